@@ -1,0 +1,3 @@
+from bappi.cli.main import main
+
+raise SystemExit(main())

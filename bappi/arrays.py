@@ -1,0 +1,120 @@
+"""Whatever users pass as numbers, turned into checked float64."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# The formulas take one look as a plain number, or many looks as an array.
+Numeric: TypeAlias = Any
+Record = TypeVar("Record", bound=tuple[Any, ...])
+
+# Squares of values, summed over any feasible number of rows, must stay finite.
+LARGEST_VALUE = 1e100
+MAX_DIMENSION = 500
+
+
+def as_floats(name: str, values: Any) -> Array:
+    """A finite float64 copy of `values`, in the shape that they came in."""
+    if values is None:
+        raise TypeError(f"{name} is missing. Pass a list or an array of numbers.")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries. Remove those rows from every input, or fill them in.")
+    try:
+        raw = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of unequal length. Give every row the same length.") from error
+    if raw.dtype == object:
+        for position, item in enumerate(raw.flat):
+            if not isinstance(item, numbers.Number | np.bool_) or isinstance(item, complex):
+                raise TypeError(
+                    f"{name} holds {item!r:.60} at position {position}, which is missing or not a number. "
+                    "Pass a list or an array of real numbers, with missing rows removed from every input."
+                )
+    elif raw.dtype.kind not in "biuf" and raw.dtype.name != "bfloat16":
+        raise TypeError(f"{name} holds {raw.dtype.name} values. Convert them to real numbers or booleans.")
+    floats = np.array(raw, dtype=np.float64, order="C")
+    if floats.size and not -LARGEST_VALUE <= floats.min() <= floats.max() <= LARGEST_VALUE:
+        _refuse_value(name, floats)
+    return floats
+
+
+def _refuse_value(name: str, floats: Array) -> None:
+    where = np.argwhere(~(np.abs(np.atleast_1d(floats)) <= LARGEST_VALUE))[0]
+    value = np.atleast_1d(floats)[tuple(where)]
+    place = f"{name}[{', '.join(map(str, where))}]" if floats.ndim else name
+    if np.isfinite(value):
+        raise ValueError(f"{place} is {value:g}, beyond the limit of {LARGEST_VALUE:g}. Rescale the values.")
+    raise ValueError(
+        f"{place} is {'NaN' if np.isnan(value) else 'infinite'}, but values must be finite. "
+        "Correct it, or remove that row from every input."
+    )
+
+
+def as_rows(name: str, values: Any, ndim: int) -> Array:
+    """A non-empty column (`ndim=1`) or table (`ndim=2`) of finite numbers."""
+    if ndim == 2 and len(getattr(values, "shape", ())) == 2:
+        check_dimension(name, values.shape[1])
+    rows = as_floats(name, values)
+    if rows.size == 0:
+        raise ValueError(f"{name} is empty. Pass at least one row.")
+    if rows.ndim != ndim:
+        mend = (
+            "Pass one value per row: select a column, or use mean_region for several means at once."
+            if ndim == 1
+            else "Pass one row per item and one column per variable; x[:, None] makes a single column."
+        )
+        raise ValueError(f"{name} must be {ndim}-D, but has shape {rows.shape}. {mend}")
+    if ndim == 2:
+        check_dimension(name, rows.shape[1])
+    return rows
+
+
+def check_dimension(name: str, dimension: int) -> None:
+    if dimension > MAX_DIMENSION:
+        raise ValueError(
+            f"{name} has {dimension} columns, past the limit of {MAX_DIMENSION} dimensions. "
+            "Use fewer columns, or transpose it if its rows are the variables."
+        )
+
+
+def as_number(name: str, value: Any, *, above: float = -np.inf, below: float = np.inf) -> float:
+    """One real number, strictly between the limits."""
+    if np.ndim(value) or np.asarray(value).dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a single number, but is {value!r:.60}.")
+    if not above < float(value) < below:
+        raise ValueError(f"{name} is {value}. Choose a number strictly between {above:g} and {below:g}.")
+    return float(value)
+
+
+def as_count(name: str, value: Any, *, least: int = 1) -> int:
+    """One whole number, at least `least`."""
+    number = as_number(name, value)
+    if number != int(number) or number < least:
+        raise ValueError(f"{name} is {value}. Choose a whole number of at least {least}.")
+    return int(value)
+
+
+def column_names(table: Any) -> tuple[str, ...] | None:
+    """A data frame's column names, or None for anything else."""
+    columns = getattr(table, "columns", None)
+    return None if columns is None else tuple(str(column) for column in columns)
+
+
+def stacked(blocks: Sequence[Record], axis: int = -1) -> Record:
+    """Named tuples of arrays, joined field by field. A field that is None stays None."""
+    fields = zip(*blocks, strict=True)
+    return type(blocks[0])(*(None if each[0] is None else np.concatenate(each, axis=axis) for each in fields))
+
+
+def everywhere(mask: Numeric) -> bool:
+    """`np.all`, without its overhead on a single look."""
+    return bool(mask.all() if isinstance(mask, np.ndarray) else mask)
+
+
+def choose(mask: Numeric, if_true: Numeric, if_false: Numeric) -> Numeric:
+    """`np.where`, without a pass over the data when the mask holds everywhere."""
+    return if_true if everywhere(mask) else np.where(mask, if_true, if_false)

@@ -1,0 +1,73 @@
+"""A scalar prior's density, and its product with the kernel, in the one batch shape that JAX compiles for."""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from bappi.arrays import Array
+from bappi.marginals.adaptive import PanelRule
+from bappi.marginals.engine import batches, padded
+from bappi.marginals.kronrod import NODES, PANELS_AT_ONCE, apply_rule, nodes_of
+from bappi.priors.density import TRUNCATED, log_density
+from bappi.priors.specs import spec_of
+
+_SHAPE = (len(NODES), PANELS_AT_ONCE)
+
+
+def _unnormalised_density(prior: dist.Distribution, x: Any) -> Any:
+    if type(prior) in TRUNCATED:
+        # NumPyro's normaliser underflows in a far tail, so the survey computes it instead.
+        return jnp.where(prior.support(x), log_density(prior.base_dist, x), -jnp.inf)
+    return jnp.broadcast_to(log_density(prior, x), x.shape)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _compiled_density(structure: Any, leaves: list[Any], x: Any) -> Any:
+    return _unnormalised_density(jax.tree.unflatten(structure, leaves), x)
+
+
+@jax.jit
+def _times_kernel(log_prior: Any, panels: Any) -> Any:
+    low, high, z, t = panels
+    # Measured from z directly: the nodes themselves are too coarse when z is large.
+    offset = (low - z) + (high - low) * NODES[:, None]
+    log_prior = jnp.where(log_prior < jnp.inf, log_prior, -jnp.inf)
+    return apply_rule(log_prior - 0.5 * t * offset**2, high - low)
+
+
+class Integrand:
+    def __init__(self, prior: dist.Distribution) -> None:
+        self.prior = prior
+        self.needs_normalising = type(prior) in TRUNCATED
+        if spec_of(prior) is None:
+            # A user's class can lose attributes as a pytree, and need not be traceable, so it runs as is.
+            self._density = functools.partial(_unnormalised_density, prior)
+        else:
+            leaves, structure = jax.tree.flatten(prior)
+            with jax.enable_x64(True):
+                leaves = [jax.device_put(np.asarray(leaf, dtype=np.float64)) for leaf in leaves]
+            self._density = functools.partial(_compiled_density, structure, leaves)
+
+    def log_density(self, x: Array) -> Array:
+        """The log density at points of any shape."""
+        flat, size = x.ravel(), _SHAPE[0] * _SHAPE[1]
+        values = np.empty(x.size)
+        with jax.enable_x64(True):
+            for rows in batches(x.size, size):
+                block = self._density(jax.device_put(padded(flat[rows], size).reshape(_SHAPE)))
+                values[rows] = np.asarray(block).ravel()[: rows.stop - rows.start]
+        return values.reshape(x.shape)
+
+    def rule(self, z: Array, t: Array) -> PanelRule:
+        """The panel rule for π(x) · exp(−t (x − z)² / 2), where a panel's owner indexes z and t."""
+
+        def rule(owner: Array, low: Array, high: Array) -> Any:
+            return _times_kernel(
+                self._density(nodes_of(low, high)), np.stack([low, high, z[owner], t[owner]])
+            )
+
+        return rule

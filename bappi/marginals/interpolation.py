@@ -1,0 +1,104 @@
+"""Replaces the integrals along a path by polynomials on cells of (z, log t), each with a checked error.
+
+The cells are fixed in advance, so a value depends on its own z and t and on nothing else in the batch.
+A cell spans a doubling of t and about one standard deviation of the kernel in z, which is the finest
+scale that a kink or a support edge leaves in η. Where a cell fails its check, its points are integrated.
+"""
+
+import threading
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from bappi.arrays import Array, Numeric
+from bappi.marginals.engine import TOLERANCE, Engine, Evaluation
+
+_DEGREE = 7
+_Z_NODES, _T_NODES = chebyshev.chebpts2(10), chebyshev.chebpts2(8)
+_Z_FIT, _T_FIT = (
+    np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1)) for nodes in (_Z_NODES, _T_NODES)
+)
+_KEPT = np.add.outer(np.arange(len(_Z_NODES)), np.arange(len(_T_NODES))) <= _DEGREE
+_TO_POWERS = np.array(
+    [
+        np.pad(chebyshev.cheb2poly(row[: index + 1]), (0, _DEGREE - index))
+        for index, row in enumerate(np.eye(_DEGREE + 1))
+    ]
+)
+# How much interpolation on these nodes can magnify an error in their values.
+_LEBESGUE_CONSTANT = 5.3
+# A cell's key is column · _BANDS + band, which float64 holds exactly within these limits.
+_BANDS, _MAX_COLUMN = 128, 2.0**40
+_MAX_CELLS = 50_000
+_COLUMNS_PER_UNIT = np.sqrt(2.0 ** np.arange(_BANDS))
+
+
+class Interpolated(Engine):
+    """A scalar engine behind a table that fills as points arrive. It needs t ≥ 1."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine, self.method = engine, engine.method
+        self._cells: dict[float, tuple[Array, float]] = {}
+        self._lock = threading.Lock()
+
+    def evaluate(self, z: Numeric, t: Numeric) -> Evaluation:
+        if np.ndim(z) == 0:
+            result = self.evaluate(np.array([z]), np.array([t]))
+            return Evaluation(result.value[0], result.error[0])
+        height = np.log2(t)
+        band = np.floor(height)
+        across = np.clip(z * _COLUMNS_PER_UNIT[band.astype(np.intp)], -_MAX_COLUMN, _MAX_COLUMN)
+        column = np.floor(across)
+        # A path stays in a cell for many looks, so cells are looked up once per run of equal keys.
+        keys = column * _BANDS + band
+        firsts = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+        distinct, run_cells = np.unique(keys[firsts], return_inverse=True)
+        cell = np.repeat(run_cells, np.diff(firsts, append=len(keys)))
+        coefficients, errors = self._lookup(distinct)
+        value = _polynomials(coefficients, cell, 2 * (across - column) - 1, 2 * (height - band) - 1)
+        error = errors[cell]
+        if np.isinf(errors).any():
+            failed = np.isinf(error)
+            value[failed], error[failed] = self.engine.evaluate(z[failed], t[failed])[:2]
+        return Evaluation(value, error)
+
+    def _lookup(self, keys: Array) -> tuple[Array, Array]:
+        with self._lock:
+            if len(self._cells) > _MAX_CELLS:
+                self._cells.clear()
+            missing = [key for key in keys.tolist() if key not in self._cells]
+            if missing:
+                self._cells.update(zip(missing, zip(*self._fit(np.array(missing)), strict=True), strict=True))
+            coefficients, errors = zip(*(self._cells[key] for key in keys.tolist()), strict=True)
+        return np.stack(coefficients, axis=-1), np.array(errors)
+
+    def _fit(self, keys: Array) -> tuple[Array, Array]:
+        """Each cell's coefficients of powers, and its error bound, which is infinite if it fails."""
+        column, band = np.divmod(keys[:, None, None], _BANDS)
+        z, t = np.broadcast_arrays(
+            (column + (_Z_NODES[:, None] + 1) / 2) / _COLUMNS_PER_UNIT[band.astype(np.intp)],
+            2.0 ** (band + (_T_NODES + 1) / 2),
+        )
+        value, error = (each.reshape(z.shape) for each in self.engine.evaluate(z.ravel(), t.ravel())[:2])
+        with np.errstate(invalid="ignore"):
+            series = _Z_FIT @ value @ _T_FIT.T
+            # Over half of the terms are left out. Their sum bounds the misfit at every node, and is doubled
+            # to cover the still higher terms that the nodes cannot see.
+            bound = 2 * np.abs(series[:, ~_KEPT]).sum(axis=1) + _LEBESGUE_CONSTANT * error.max(axis=(1, 2))
+            passed = bound <= TOLERANCE / 2 * np.maximum(1, np.abs(value).min(axis=(1, 2)))
+        passed &= np.isfinite(bound) & (np.abs(column.ravel()) < _MAX_COLUMN)
+        kept = np.where(_KEPT & passed[:, None, None], series, 0.0)[:, : _DEGREE + 1, : _DEGREE + 1]
+        return _TO_POWERS.T @ kept @ _TO_POWERS, np.where(passed, bound, np.inf)
+
+
+def _polynomials(coefficients: Array, cell: Array, x: Array, y: Array) -> Array:
+    """Horner's rule for each point's own polynomial, over the terms of total degree up to _DEGREE."""
+    value = np.zeros(len(cell))
+    for power in range(_DEGREE, -1, -1):
+        row = coefficients[power, _DEGREE - power].take(cell)
+        for other in range(_DEGREE - power - 1, -1, -1):
+            row *= y
+            row += coefficients[power, other].take(cell)
+        value *= x
+        value += row
+    return value

@@ -1,0 +1,149 @@
+"""log η by multiple importance sampling, for any prior with a density.
+
+Three proposals share the work: the prior, one fitted from z and one fitted from the prior's centre.
+All random numbers are fixed by the seed, so a value depends on (prior, z, t, seed) alone.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from scipy.special import logsumexp
+
+from bappi.arrays import Array, Numeric
+from bappi.marginals.background import Background
+from bappi.marginals.chart import Chart
+from bappi.marginals.engine import Engine, Evaluation, batches, log_ceiling, padded
+from bappi.marginals.proposals import Proposal, fit, from_precision, log_proposal, standard_draws, stencil
+
+# A round takes _GROUPS independent sets of _GROUP_SIZE draws from each proposal.
+_GROUPS, _GROUP_SIZE, _MAX_ROUNDS = 16, 32, 64
+_ROUND = _GROUPS * _GROUP_SIZE
+_POINTS_AT_ONCE = 32
+STANDARD_ERRORS = 3.0
+# An error e in log η moves a radius by about e/c, so errors are judged as a share of c.
+_AIMED_SHARE, _POOR_SHARE = 0.004, 0.02
+_AIMED_SAMPLE_SIZE, _POOR_SAMPLE_SIZE = 200, 100
+
+
+def _squared_radius(value: Numeric, ceiling: Numeric) -> Numeric:
+    return 2 * np.maximum(ceiling - value, 0) + 4.6
+
+
+def is_poor(result: Evaluation, ceiling: Numeric) -> Numeric:
+    """Where an estimate is too imprecise to pass without a warning."""
+    precise = result.error <= _POOR_SHARE * _squared_radius(result.value, ceiling)
+    return ~precise | (result.effective_sample_size < _POOR_SAMPLE_SIZE)
+
+
+class MonteCarlo(Engine):
+    method = "monte_carlo"
+
+    def __init__(self, prior: dist.Distribution, seed: int) -> None:
+        self.chart, self.seed = Chart(prior), seed
+        self.background = Background(prior, self.chart, _ROUND * _MAX_ROUNDS, seed)
+        self._stencil = stencil(self.chart.dimension, np.random.default_rng([seed, 2]))
+        self._rounds: dict[int, Array] = {}
+        self._fit = jax.jit(jax.vmap(self._proposals))
+        self._sample = jax.jit(jax.vmap(self._round, (0, 0, 0, None, None)))
+
+    def evaluate(self, z: Array, t: Array) -> Evaluation:
+        z = z.reshape(len(t), -1)
+        results = np.empty((3, len(t)))
+        with jax.enable_x64(True):
+            for rows in batches(len(t), max(_POINTS_AT_ONCE, 2**16 // z.shape[1] ** 2)):
+                results[:, rows] = self._estimate(z[rows], t[rows])
+        value, standard_error, sample_size = results
+        ceiling = log_ceiling(t, z.shape[1])
+        return Evaluation(
+            ceiling + np.minimum(value, 0), STANDARD_ERRORS * standard_error, standard_error, sample_size
+        )
+
+    def _estimate(self, z: Array, t: Array) -> Array:
+        """The log of the mean weight, its standard error and the effective sample size."""
+        proposals = _in_batches(self._fit, (z, t))
+        # Logarithms of running sums: of the groups' means, of their squares and of the squared weights.
+        sums, results = np.full((3, len(t)), -np.inf), np.empty((3, len(t)))
+        active = np.arange(len(t))
+        for index in range(_MAX_ROUNDS):
+            points = jax.tree.map(lambda field, rows=active: field[rows], (z, t, proposals))
+            fixed = self._standard(index), self.background.draws[index * _ROUND : (index + 1) * _ROUND]
+            means, squares = _in_batches(self._sample, points, *fixed)
+            added = [logsumexp(means, axis=1), logsumexp(2 * means, axis=1), squares]
+            sums[:, active] = np.logaddexp(sums[:, active], added)
+            results[:, active] = value, standard_error, sample_size = _summary(
+                sums[:, active], (index + 1) * _GROUPS
+            )
+            precise = STANDARD_ERRORS * standard_error <= _AIMED_SHARE * _squared_radius(value, 0.0)
+            active = active[~(precise & (sample_size >= _AIMED_SAMPLE_SIZE))]
+            if not len(active):
+                break
+        return results
+
+    def _standard(self, index: int) -> Array:
+        if index not in self._rounds:
+            rng = np.random.default_rng([self.seed, 3, index])
+            draws = standard_draws(self.chart.dimension, 2 * _GROUPS, _GROUP_SIZE, rng)
+            self._rounds[index] = draws.reshape(2, _ROUND, -1)
+        return self._rounds[index]
+
+    def _log_kernel(self, free: Any, z: Any, t: Any) -> Any:
+        return -0.5 * t * ((self.chart.position(free) - z) ** 2).sum(axis=1)
+
+    def _proposals(self, z: Any, t: Any) -> Proposal:
+        def log_target(free: Any) -> Any:
+            return self.chart.log_prior(free) + self._log_kernel(free, z, t)
+
+        def climb(center: Any) -> Proposal:
+            jacobian = jax.jacfwd(lambda free: self.chart.position(free[None])[0])(center)
+            precision = t * jacobian.T @ jacobian + jnp.diag(self.background.spread**-2.0)
+            return fit(log_target, from_precision(center, precision), self._stencil)
+
+        draws = jnp.asarray(self.background.draws[:_ROUND])
+        at_z = self.chart.locate(z[None])
+        nearest = draws[jnp.argmax(self._log_kernel(draws, z, t))]
+        usable = jnp.isfinite(at_z).all() & jnp.isfinite(log_target(at_z)[0])
+        best = draws[jnp.argmax(log_target(draws))]
+        return jax.vmap(climb)(jnp.stack([jnp.where(usable, at_z[0], nearest), best]))
+
+    def _round(self, z: Any, t: Any, proposals: Proposal, standard: Any, background: Any) -> tuple[Any, Any]:
+        """The log mean weight of each group, and the log sum of all squared weights."""
+        near = proposals.center[:, None] + standard @ proposals.factor.mT
+        near = near.reshape(2 * _ROUND, -1)
+        free = jnp.concatenate([near, background])
+        log_prior = jnp.concatenate([self.chart.log_prior(near), self.chart.log_prior(background)])
+        fitted = jax.vmap(log_proposal, (0, None))(proposals, free)
+        densities = (fitted[0], fitted[1], self.background.log_density(free, log_prior))
+        peak = jnp.maximum(jnp.maximum(densities[0], densities[1]), densities[2])
+        mixed = peak + jnp.log(sum(jnp.exp(density - peak) for density in densities) / 3)
+        log_weights = log_prior + self._log_kernel(free, z, t) - mixed
+        log_weights = jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
+        top = jnp.maximum(log_weights.max(), -1e300)
+        weights = jnp.exp(log_weights - top).reshape(3, _GROUPS, _GROUP_SIZE)
+        return top + jnp.log(weights.mean(axis=(0, 2))), 2 * top + jnp.log((weights**2).sum())
+
+
+def _in_batches(function: Any, per_point: Any, *shared: Array) -> Any:
+    count = len(per_point[0])
+    pieces = [
+        function(
+            *jax.tree.map(lambda field, rows=rows: padded(field[rows], _POINTS_AT_ONCE), per_point), *shared
+        )
+        for rows in batches(count, _POINTS_AT_ONCE)
+    ]
+    return jax.tree.map(lambda *fields: np.concatenate(fields)[:count], *pieces)
+
+
+def _summary(sums: Array, groups: int) -> tuple[Array, Array, Array]:
+    total, of_squared_means, of_squared_weights = sums
+    with np.errstate(invalid="ignore", over="ignore"):
+        relative_variance = np.maximum(groups * np.exp(of_squared_means - 2 * total) - 1, 0) / (groups - 1)
+        sample_size = np.exp(2 * (total + np.log(3 * _GROUP_SIZE)) - of_squared_weights)
+    found = np.isfinite(total)
+    return (
+        total - np.log(groups),
+        np.where(found, np.sqrt(relative_variance), np.inf),
+        np.where(found, sample_size, 0),
+    )

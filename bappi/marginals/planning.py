@@ -1,0 +1,100 @@
+"""Chooses an engine for each part of a prior."""
+
+import copy
+
+import numpy as np
+import numpyro.distributions as dist
+
+from bappi.marginals.closed_forms import closed_form
+from bappi.marginals.combined import Affine, Mixture, Product
+from bappi.marginals.engine import Engine
+from bappi.marginals.interpolation import Interpolated
+from bappi.marginals.monte_carlo import MonteCarlo
+from bappi.marginals.quadrature import Quadrature
+from bappi.marginals.registry import USER_RULES, UserRule
+from bappi.marginals.scale_mixture import ScaleMixture
+from bappi.marginals.sums import Atoms, gaussian_mixture
+from bappi.priors.checks import check_proper
+from bappi.priors.density import base_and_chain, draw, has_density
+from bappi.priors.draws import DEFAULT_DRAWS, from_draws
+from bappi.priors.structure import Coordinates, Mapped, Mixed, is_discrete, take_apart, unwrapped
+
+# A larger mixture of normals stays an exact sum even when another method is forced.
+_MAX_FORCED_COMPONENTS = 32
+
+
+def plan(prior: dist.Distribution, method: str, seed: int) -> Engine:
+    """The engine for a prior. Atoms have no density, so they are summed whatever the method."""
+    prior = unwrapped(prior)
+    check_proper(prior)
+    prefers_exact = method in ("auto", "closed_form")
+    if prefers_exact and type(prior) in USER_RULES and not prior.batch_shape:
+        return UserRule(prior)
+    sums = prefers_exact or getattr(prior, "mixture_size", 0) > _MAX_FORCED_COMPONENTS
+    if sums and (mixture := gaussian_mixture(prior)) is not None:
+        return mixture
+    match take_apart(prior):
+        case Mixed(weights, components):
+            present = np.flatnonzero(weights)
+            return Mixture(weights[present], [plan(components[index], method, seed) for index in present])
+        case Mapped(base, loc, scale):
+            return Affine(plan(base, method, seed), loc, scale, int(np.prod(prior.shape())))
+        case Coordinates(priors):
+            engines = {id(each): each for each in priors}
+            engines = {key: plan(each, method, seed) for key, each in engines.items()}
+            return Product([engines[id(each)] for each in priors])
+    if (prefers_exact or type(prior) is dist.Delta) and (formula := closed_form(prior)) is not None:
+        return formula
+    return _without_formula(prior, method, seed)
+
+
+def _without_formula(prior: dist.Distribution, method: str, seed: int) -> Engine:
+    name = type(prior).__name__
+    base, chain = base_and_chain(prior)
+    base = unwrapped(base)
+    check_proper(base)
+    if type(base) is dist.Delta:
+        point = base.v
+        for transform in chain:
+            point = transform(point)
+        return plan(dist.Delta(point, event_dim=prior.event_dim), method, seed)
+    if not has_density(base):
+        return _from_samples(prior, method, seed)
+    if is_discrete(base):
+        return Atoms(base, chain)
+    if method == "closed_form":
+        raise ValueError(f"The prior {name} has no closed form. Use method='auto', or register_closed_form.")
+    if method != "monte_carlo" and not prior.event_shape:
+        return Quadrature(prior)
+    if method != "monte_carlo" and type(prior) is dist.MultivariateStudentT:
+        return ScaleMixture(prior)
+    if method == "quadrature":
+        raise ValueError(f"Quadrature is one-dimensional, but {name} is a vector prior. Use method='auto'.")
+    return MonteCarlo(prior, seed)
+
+
+def _from_samples(prior: dist.Distribution, method: str, seed: int) -> Engine:
+    name = type(prior).__name__
+    draws = draw(prior, DEFAULT_DRAWS, seed)
+    if draws is None:
+        raise ValueError(f"The prior {name} has neither log_prob nor sample. Implement at least one.")
+    if method in ("closed_form", "quadrature"):
+        raise ValueError(
+            f"The prior {name} has no log_prob, which method={method!r} needs. Use method='auto'."
+        )
+    engine = plan(from_draws(draws), "auto", seed)
+    # The sum is exact for the smoothed prior, but that prior depends on the seed.
+    engine.method = "monte_carlo"
+    return engine
+
+
+def for_paths(engine: Engine, scalar: bool) -> Engine:
+    """The engine with its costly scalar parts interpolated."""
+    if scalar and engine.costly:
+        return Interpolated(engine)
+    if not scalar and isinstance(engine, Product | Mixture):
+        parts = {id(part): part for part in engine.parts}
+        parts = {key: for_paths(part, isinstance(engine, Product)) for key, part in parts.items()}
+        engine = copy.copy(engine)
+        engine.parts = [parts[id(part)] for part in engine.parts]
+    return engine

@@ -1,0 +1,61 @@
+"""The multivariate Student-t as a normal with a gamma precision: one integral, in any dimension."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+
+from bappi.arrays import Array
+from bappi.marginals.adaptive import equal_panels, error_of_log, integrate
+from bappi.marginals.closed_forms import principal_axes
+from bappi.marginals.engine import LOG_TWO_PI, Engine, Evaluation, batches
+from bappi.marginals.kronrod import apply_rule, nodes_of
+
+
+@jax.jit
+def _rule(low: Any, high: Any, squares: Any, t: Any, variances: Any, shape: Any) -> Any:
+    log_precision = nodes_of(low, high)
+
+    def add_axis(total: Any, axis: tuple[Any, Any]) -> tuple[Any, None]:
+        variance = axis[1] * jnp.exp(-log_precision) + 1 / t
+        return total - 0.5 * (axis[0] / variance + jnp.log(variance) + LOG_TWO_PI), None
+
+    log_gamma = shape * (log_precision - jnp.expm1(log_precision))
+    return apply_rule(jax.lax.scan(add_axis, log_gamma, (squares.T, variances))[0], high - low)
+
+
+def _log_gamma_constant(shape: float) -> float:
+    if shape > 1e4:  # Stirling's series, where the exact terms cancel.
+        return 0.5 * (math.log(shape) - LOG_TWO_PI) - 1 / (12 * shape)
+    return shape * math.log(shape) - shape - math.lgamma(shape)
+
+
+class ScaleMixture(Engine):
+    """Integrates over the logarithm of the precision."""
+
+    method = "quadrature"
+
+    def __init__(self, prior: dist.Distribution) -> None:
+        self.df, self.loc = float(prior.df), np.asarray(prior.loc, dtype=np.float64)
+        self.axes, self.variances = principal_axes(np.asarray(prior.scale_tril, dtype=np.float64))
+
+    def evaluate(self, z: Array, t: Array) -> Evaluation:
+        value, error = np.empty(len(t)), np.empty(len(t))
+        for rows in batches(len(t), 2048):
+            value[rows], error[rows] = self._integrals(((z[rows] - self.loc) @ self.axes) ** 2, t[rows])
+        return Evaluation(value + _log_gamma_constant(self.df / 2), error + 1e-10)
+
+    def _integrals(self, squares: Array, t: Array) -> tuple[Array, Array]:
+        def rule(owner: Array, low: Array, high: Array) -> Any:
+            return _rule(low, high, squares[owner], t[owner], self.variances, self.df / 2)
+
+        # Every peak has a precision between df/(df + distance²) and (df + d)/df. Outside that range the
+        # integrand falls at least as fast as the gamma density does, here by a factor beyond exp(30).
+        margin = 60 / self.df + math.sqrt(120 / self.df)
+        low = np.maximum(-np.log1p((squares / self.variances).sum(axis=1) / self.df) - margin, -600.0)
+        high = np.full(len(t), math.log1p(len(self.variances) / self.df) + math.log1p(margin))
+        value, log_error = integrate(rule, equal_panels(low, high, 6), np.full(len(t), -np.inf))
+        return value, error_of_log(value, log_error)

@@ -1,0 +1,60 @@
+"""Warnings and the wording that error messages share."""
+
+import difflib
+import functools
+import inspect
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from typing import ParamSpec, TypeVar
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class BappiWarning(UserWarning):
+    """The result stands, but something about the data or the prior needs your attention."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, BappiWarning, stacklevel=level)
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or lists some if none is near."""
+    by_folded: dict[str, str] = {}
+    for choice in choices:
+        by_folded.setdefault(choice.casefold(), choice)
+    near = difflib.get_close_matches(str(word).casefold()[:200], by_folded, n=1)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    names = [repr(choice) for choice in by_folded.values()]
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
+    """The option's value, if it is among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
+    return value
+
+
+def suggests_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Answer a misspelt keyword with the nearest real one."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    title = function.__qualname__.removesuffix(".__init__")
+
+    @functools.wraps(function)
+    def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        for name in kwargs:
+            if name not in known:
+                raise TypeError(f"{title}() has no option {name!r}. {suggestion(name, known)}")
+        return function(*args, **kwargs)
+
+    return checked

@@ -1,0 +1,93 @@
+"""The allow-list of constructors that a spec may name, and the way back from an object to its arguments."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpyro.distributions as dist
+from numpyro.distributions import transforms
+
+from bappi.priors import ready
+
+_DISTRIBUTIONS = """
+    Normal Laplace StudentT Cauchy Logistic Gumbel SoftLaplace AsymmetricLaplace AsymmetricLaplaceQuantile
+    Uniform LogUniform Beta BetaProportion Kumaraswamy RelaxedBernoulli RelaxedBernoulliLogits
+    HalfNormal HalfCauchy Exponential Gamma Chi2 InverseGamma LogNormal Weibull Gompertz Pareto Levy Dagum
+    TruncatedNormal TruncatedCauchy TruncatedGamma TruncatedDistribution LeftTruncatedDistribution
+    RightTruncatedDistribution TwoSidedTruncatedDistribution LeftTruncatedGamma RightTruncatedGamma
+    TwoSidedTruncatedGamma DoublyTruncatedPowerLaw LowerTruncatedPowerLaw
+    Delta Bernoulli BernoulliProbs BernoulliLogits Binomial BinomialProbs BinomialLogits BetaBinomial
+    Categorical CategoricalProbs CategoricalLogits DiscreteUniform Poisson GammaPoisson
+    Geometric GeometricProbs GeometricLogits NegativeBinomial NegativeBinomialProbs NegativeBinomialLogits
+    NegativeBinomial2 BetaNegativeBinomial ZeroInflatedPoisson ZeroInflatedDistribution ZeroInflatedProbs
+    ZeroInflatedLogits HurdleDistribution HurdleProbs HurdleLogits HurdleGamma HurdleLogNormal HurdlePoisson
+    MultivariateNormal LowRankMultivariateNormal MultivariateStudentT Dirichlet ZeroSumNormal
+    GaussianRandomWalk Independent ExpandedDistribution FoldedDistribution TransformedDistribution
+    Mixture MixtureSameFamily MixtureGeneral
+"""
+_TRANSFORMS = """
+    AffineTransform LowerCholeskyAffine ExpTransform SigmoidTransform SoftplusTransform PowerTransform
+    AbsTransform
+"""
+_READY = (ready.Flat, ready.flat, ready.gaussian, ready.laplace, ready.student_t, ready.robust, ready.mixture)
+
+FAMILIES: dict[str, Callable[..., Any]] = {
+    **{name: getattr(dist, name) for name in _DISTRIBUTIONS.split()},
+    **{name: getattr(transforms, name) for name in _TRANSFORMS.split()},
+    **{constructor.__name__: constructor for constructor in _READY},
+}
+
+# Arguments that set the size of an array.
+SIZES = frozenset({"batch_shape", "event_shape", "num_steps", "total_count"})
+WHOLE_NUMBERS = SIZES | {"event_dim", "reinterpreted_batch_ndims"}
+
+# These take objects that a spec cannot express, or do not change the distribution.
+_HIDDEN = frozenset({"self", "validate_args", "support", "domain", "is_sparse"})
+# A multivariate normal accepts three forms of one matrix; scale_tril is the one that it keeps.
+_DERIVED = frozenset({"covariance_matrix", "precision_matrix"})
+
+
+@functools.cache
+def signature(family: str) -> inspect.Signature:
+    """The arguments that a spec may pass to a family."""
+    constructor = FAMILIES[family]
+    function = constructor.__init__ if isinstance(constructor, type) else constructor  # type: ignore[misc]
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature(
+        [
+            parameter
+            for parameter in parameters
+            if parameter.name not in _HIDDEN
+            and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
+        ]
+    )
+
+
+def arguments_of(value: Any) -> dict[str, Any] | None:
+    """The constructor arguments of an allow-listed object; None for any other, subclasses included."""
+    family = type(value).__name__
+    if FAMILIES.get(family) is not type(value):
+        return None
+    names = [name for name in signature(family).parameters if name not in _DERIVED]
+    if family == "FoldedDistribution":
+        # NumPyro flattens a transformed base into the fold's own list of transforms.
+        inner = value.transforms[:-1]
+        return {
+            "base_dist": dist.TransformedDistribution(value.base_dist, inner) if inner else value.base_dist
+        }
+    try:
+        return {name: getattr(value, "base_dist" if name == "base_distribution" else name) for name in names}
+    except AttributeError:
+        return None
+
+
+def construct(family: str, arguments: dict[str, Any]) -> Any:
+    """Call an allow-listed constructor, with NumPyro's checks on whatever the user's setting is."""
+    constructor = FAMILIES[family]
+    if family == "MixtureGeneral":
+        return ready.mixture(arguments["mixing_distribution"].probs, arguments["component_distributions"])
+    built = constructor(**arguments)
+    if isinstance(built, dist.Distribution) and family != "mixture":
+        built.validate_args(strict=False)
+    return built

@@ -1,0 +1,177 @@
+"""From a spec, as text or a mapping, to a NumPyro distribution in float64."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import Transform
+
+from bappi.messages import suggestion
+from bappi.priors import ready
+from bappi.priors.families import SIZES, WHOLE_NUMBERS, construct, signature
+from bappi.priors.text import check_family, check_nesting, to_mapping
+
+MAX_ELEMENTS = 4_000_000
+MAX_PARTS = 10_000
+
+
+def parse_prior(spec: str | Mapping[str, Any]) -> dist.Distribution:
+    """Build a prior from text such as `"StudentT(2, 0, 0.05)"`, or from its mapping form.
+
+    The spec is read against an allow-list of families and is never evaluated.
+    """
+    if isinstance(spec, str):
+        spec = to_mapping(spec)
+    if not isinstance(spec, Mapping):
+        raise TypeError(
+            f"prior must be a NumPyro distribution, text such as 'Normal(0, 0.05)' or a mapping, "
+            f"but is {spec!r:.60}."
+        )
+    with jax.enable_x64(True):
+        prior = _Builder().part(spec, depth=1)
+    if isinstance(prior, Transform):
+        raise ValueError("A transform alone is not a prior. Put it inside TransformedDistribution.")
+    return prior
+
+
+def as_prior(prior: Any) -> dist.Distribution:
+    """A distribution as it is, or a spec parsed."""
+    return prior if isinstance(prior, dist.Distribution) else parse_prior(prior)
+
+
+def _check_size(elements: float) -> None:
+    if elements > MAX_ELEMENTS:
+        raise ValueError(
+            f"The prior asks for an array size past the limit of {MAX_ELEMENTS:,} elements. Make it smaller."
+        )
+
+
+class _Builder:
+    """Walks one mapping, and counts what it holds so that an oversized one is refused early."""
+
+    def __init__(self) -> None:
+        self.parts = 0
+        self.elements = 0
+
+    def part(self, spec: Mapping[str, Any], depth: int) -> Any:
+        check_nesting(depth)
+        self.parts += 1
+        if self.parts > MAX_PARTS:
+            raise ValueError(
+                f"The prior has more parts than the limit of {MAX_PARTS:,}. Use MixtureSameFamily."
+            )
+        if set(spec) == {"mixture"}:
+            return self.mixture(spec["mixture"], depth)
+        if "family" not in spec:
+            raise ValueError(
+                f"A prior's mapping needs a 'family' key, or 'mixture' as its only key, but has {list(spec)!r:.80}."
+            )
+        family = check_family(spec["family"])
+        given = {name: value for name, value in spec.items() if name != "family" and value is not None}
+        _check_names(family, given)
+        arguments = {name: self.argument(family, name, value, depth) for name, value in given.items()}
+        _check_size(_broadcast_size(arguments))
+        if "cov_factor" in arguments:
+            _check_size(np.shape(arguments["cov_factor"])[-1] ** 2 if np.ndim(arguments["cov_factor"]) else 0)
+        try:
+            built = construct(family, arguments)
+        except (
+            ValueError,
+            TypeError,
+            AssertionError,
+            AttributeError,
+            IndexError,
+            NotImplementedError,
+        ) as error:
+            cause = " ".join(str(error).split()).rstrip(".") or "its arguments do not fit together"
+            raise ValueError(
+                f"{family} cannot be built: {cause}. Check its arguments ({', '.join(signature(family).parameters)})."
+            ) from error
+        if isinstance(built, dist.Distribution):
+            _check_size(math.prod(built.shape()))
+        return built
+
+    def mixture(self, terms: Any, depth: int) -> dist.Distribution:
+        if not isinstance(terms, list | tuple) or not all(
+            isinstance(term, Mapping) and "weight" in term for term in terms
+        ):
+            raise ValueError("'mixture' must be a list of mappings, each with a 'weight' and a 'family'.")
+        components = [
+            self.part({name: value for name, value in term.items() if name != "weight"}, depth + 1)
+            for term in terms
+        ]
+        return ready.mixture([term["weight"] for term in terms], components)
+
+    def argument(self, family: str, name: str, value: Any, depth: int) -> Any:
+        if isinstance(value, Mapping):
+            return self.part(value, depth + 1)
+        if isinstance(value, list | tuple) and value and all(isinstance(item, Mapping) for item in value):
+            return [self.part(item, depth + 1) for item in value]
+        self.count_numbers(f"{family}'s {name}", value, depth)
+        try:
+            array = np.array(value, dtype=np.float64)
+        except (ValueError, OverflowError):
+            raise ValueError(f"{family}'s {name} must be numbers in rows of equal length.") from None
+        if np.isnan(array).any() or (np.isinf(array).any() and name not in ("low", "high", "logits")):
+            raise ValueError(f"{family}'s {name} is NaN or infinite. Give a finite number.")
+        if name in WHOLE_NUMBERS or family == "DiscreteUniform":
+            return _whole(family, name, array)
+        return array if array.ndim else float(array)
+
+    def count_numbers(self, title: str, value: Any, depth: int) -> None:
+        if isinstance(value, list | tuple):
+            check_nesting(depth + 1)
+            self.elements += len(value)
+            _check_size(self.elements)
+            for item in value:
+                if type(item) is not float:
+                    self.count_numbers(title, item, depth + 1)
+        elif isinstance(value, np.ndarray) and value.dtype.kind in "iuf":
+            _check_size(value.size)
+        elif isinstance(value, str) and value in ("inf", "-inf"):
+            return  # JSON has no other way to write an open end.
+        elif isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"{title} holds {value!r:.60}. Give a number or a list of numbers.")
+
+
+def _check_names(family: str, given: Mapping[str, Any]) -> None:
+    parameters = signature(family).parameters
+    for name in given:
+        if name not in parameters:
+            mend = suggestion(name, parameters) if parameters else "It takes none."
+            raise ValueError(f"{family} has no argument {name!r:.60}. {mend}")
+    for name, parameter in parameters.items():
+        if parameter.default is parameter.empty and name not in given:
+            raise ValueError(f"{family} needs {name!r}. Its arguments are: {', '.join(parameters)}.")
+
+
+def _whole(family: str, name: str, array: Any) -> Any:
+    if (array != np.round(array)).any() or (name in WHOLE_NUMBERS and (array < 0).any()):
+        raise ValueError(f"{family}'s {name} must hold whole numbers, and a size cannot be negative.")
+    _check_size(np.abs(array).max(initial=0))
+    if name.endswith("_shape") and name in SIZES:
+        shape = tuple(int(size) for size in array.ravel())
+        _check_size(math.prod(shape))
+        return shape
+    return array.astype(np.int64) if array.ndim else int(array)
+
+
+def _broadcast_size(arguments: Mapping[str, Any]) -> int:
+    """A bound on the array that broadcasting the arguments could make: a row and a column make a table."""
+    shapes = []
+    for value in arguments.values():
+        for item in value if isinstance(value, list) else [value]:
+            if isinstance(item, dist.Distribution):
+                shapes.append(item.shape())
+            elif isinstance(item, Transform):
+                shapes.append(item.forward_shape(()) if item.domain.event_dim == 0 else ())
+            else:
+                shapes.append(np.shape(item))
+    axes = max(map(len, shapes), default=0)
+    return math.prod(
+        max(shape[-axis] for shape in shapes if len(shape) >= axis) for axis in range(1, axes + 1)
+    )

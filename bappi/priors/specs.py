@@ -1,0 +1,64 @@
+"""From a distribution back to its spec, and to a line of text for summaries."""
+
+from typing import Any
+
+import jax
+import numpy as np
+import numpyro.distributions as dist
+from numpyro.distributions.transforms import Transform
+
+from bappi.priors.families import arguments_of
+
+
+class _NoSpec(Exception):
+    pass
+
+
+def spec_of(prior: dist.Distribution) -> dict[str, Any] | None:
+    """The mapping that `parse_prior` turns into this prior, or None if it holds a user's class."""
+    try:
+        with jax.enable_x64(True):
+            return _spec(prior)
+    except _NoSpec:
+        return None
+
+
+def _spec(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_spec(item) for item in value]
+    if not isinstance(value, dist.Distribution | Transform):
+        return np.asarray(value).tolist()
+    if type(value) is dist.MixtureGeneral and not value.batch_shape:
+        weights = np.asarray(value.mixing_distribution.probs).tolist()
+        terms = zip(weights, value.component_distributions, strict=True)
+        return {"mixture": [{"weight": weight, **_spec(component)} for weight, component in terms]}
+    arguments = arguments_of(value)
+    if arguments is None or type(value) is dist.MixtureGeneral:
+        raise _NoSpec
+    return {"family": type(value).__name__, **{name: _spec(item) for name, item in arguments.items()}}
+
+
+def describe(prior: dist.Distribution) -> str:
+    """The prior in the text syntax, rounded and with long arrays left out."""
+    spec = spec_of(prior)
+    return type(prior).__name__ if spec is None else _text(spec)
+
+
+def _text(spec: Any) -> str:
+    if isinstance(spec, list):
+        if len(spec) > 8:
+            return f"[{len(spec)} entries]"
+        return f"[{', '.join(map(_text, spec))}]"
+    if not isinstance(spec, dict):
+        return f"{spec:.4g}"
+    if "mixture" in spec:
+        return " + ".join(
+            f"{term['weight']:.4g}*" + ("({})" if "mixture" in term else "{}").format(_text(term))
+            for term in spec["mixture"]
+        )
+    shown = [
+        f"{name}={_text(value)}" if name in ("scale_tril", "low", "high") else _text(value)
+        for name, value in spec.items()
+        if name not in ("family", "weight")
+    ]
+    return f"{spec['family']}({', '.join(shown)})"

@@ -1,0 +1,38 @@
+"""Runs a command, and turns errors and warnings into single lines on standard error."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from bappi.cli.arguments import build_parser
+from bappi.messages import BappiWarning
+
+_MODULES = {"monitor": "monitoring", "prior": "explaining"}
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"bappi: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = build_parser().parse_args(argv)
+    # Imported only now, because every command needs JAX and the help does not.
+    command = importlib.import_module(f"bappi.cli.{_MODULES.get(arguments.command, 'estimating')}")
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", BappiWarning)
+            report = command.run(arguments)
+        cautions = list(dict.fromkeys(str(each.message) for each in caught))
+        for caution in cautions:
+            _say("warning", caution)
+        print(report.as_json(cautions) if arguments.json else report.as_text(sys.stdout.encoding))
+    except OSError as error:
+        _say("error", f"{error.filename}: {error.strerror}. Check the path." if error.filename else error)
+        return 1
+    except (ValueError, TypeError) as error:
+        _say("error", error)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return report.exit_code

@@ -1,0 +1,60 @@
+"""What a command prints."""
+
+import json
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Report(NamedTuple):
+    text: str
+    fields: Mapping[str, Any]
+    exit_code: int = 0
+
+    def as_text(self, encoding: str | None) -> str:
+        # A column name that the terminal cannot show must not fail a run whose work is done.
+        return self.text.encode(encoding or "utf-8", errors="backslashreplace").decode(encoding or "utf-8")
+
+    def as_json(self, warnings: list[str]) -> str:
+        return json.dumps(_strict({**self.fields, "warnings": warnings}), allow_nan=False)
+
+
+def _strict(value: Any) -> Any:
+    """Plain values, with null for an infinite bound or an undefined figure, which JSON cannot hold."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def result_fields(result: Any) -> dict[str, Any]:
+    """The last look of a confidence or region sequence."""
+    fields = {"n": result.n[-1], "lower": result.lower[-1], "upper": result.upper[-1], **vars(result.details)}
+    if fields["pool_size"] is not None and math.isfinite(fields["pool_size"]):
+        fields["pool_size"] = int(fields["pool_size"])
+    if hasattr(result, "center"):
+        fields |= {
+            "estimate": result.center[-1],
+            "radius": result.radius[-1],
+            "log_volume": result.log_volume[-1],
+        }
+    else:
+        fields["estimate"] = result.estimate[-1]
+    return fields if result.names is None else {**fields, "names": result.names}
+
+
+def save_plot(draw: Any, path: str) -> None:
+    """Call a `plot` method without a screen, and save its figure."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from matplotlib import pyplot
+
+    figure = np.ravel(draw())[0].figure
+    figure.savefig(path, dpi=150)
+    pyplot.close(figure)

@@ -1,0 +1,110 @@
+"""Checks that labels, predictions and the pool belong together."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bappi.arrays import Array, as_rows, column_names
+from bappi.estimands.cautions import check_order, check_same_population
+from bappi.estimands.settings import Settings
+from bappi.moments.pool import Pool, of_rows
+
+
+class Sample(NamedTuple):
+    """Checked inputs. All but the labels are None for the classical method."""
+
+    labels: Array
+    predictions: Array | None
+    pool: Pool | None
+    # None also when the pool came as moments.
+    pool_rows: Array | None
+
+
+def check_same_rows(name: str, values: Array, other_name: str, other: Array) -> None:
+    if len(values) != len(other):
+        raise ValueError(
+            f"{other_name} has {len(other)} rows but {name} has {len(values)}. "
+            "They must have the same length, with an entry for each row."
+        )
+
+
+def check_same_columns(name: str, shape: tuple[int, ...], other_name: str, other: tuple[int, ...]) -> None:
+    if shape != other:
+        one, another = (f"{each[0]} columns" if each else "a single value per row" for each in (shape, other))
+        raise ValueError(f"{other_name} has {another} but {name} has {one}. Give both the same columns.")
+
+
+def check_column_order(*tables: tuple[str, Any]) -> None:
+    """Columns are matched by position, so frames that list the same names in another order are refused."""
+    named = [(name, column_names(table)) for name, table in tables if column_names(table) is not None]
+    for index, (name, columns) in enumerate(named):
+        for other_name, other in named[:index]:
+            if columns != other and sorted(columns or ()) == sorted(other or ()):
+                raise ValueError(
+                    f"{name} has columns {columns} but {other_name} has them as {other}. Put them in one order."
+                )
+
+
+def read_sample(
+    y: Any, yhat: Any, yhat_unlabeled: Any, settings: Settings, *, ndim: int = 1, needs_rows: bool = False
+) -> tuple[Sample, Settings]:
+    """The checked inputs, and the settings with the classical method if there are no predictions."""
+    names = ("y", "yhat", "yhat_unlabeled") if ndim == 1 else ("Y", "Yhat", "Yhat_unlabeled")
+    labels = as_rows(names[0], y, ndim)
+    check_column_order(*zip(names, (y, yhat, yhat_unlabeled), strict=True))
+    predictions = None
+    if yhat is not None:
+        predictions = as_rows(names[1], yhat, ndim)
+        check_same_rows(names[1], predictions, names[0], labels)
+        check_same_columns(names[1], predictions.shape[1:], names[0], labels.shape[1:])
+    elif yhat_unlabeled is not None and settings.method != "classical":
+        raise ValueError(
+            f"{names[2]} was given without {names[1]}. Pass the predictions for the labelled rows too, "
+            "or use method='classical'."
+        )
+    if predictions is None or settings.method == "classical":
+        check_order(labels)
+        return Sample(labels, None, None, None), replace(settings, method="classical")
+    pool, pool_rows = _read_pool(names[2], yhat_unlabeled, ndim, needs_rows)
+    check_same_columns(names[2], np.shape(pool.mean), names[0], labels.shape[1:])
+    check_order(labels)
+    check_same_population(predictions, pool)
+    return Sample(labels, predictions, pool, pool_rows), settings
+
+
+def _read_pool(name: str, values: Any, ndim: int, needs_rows: bool) -> tuple[Pool, Array | None]:
+    if values is None:
+        raise ValueError(
+            f"{name} is missing, and predictions help only through it. Pass the predictions for the unlabelled "
+            "rows, or use method='classical' for the labels alone."
+        )
+    if isinstance(values, Pool) and needs_rows:
+        raise TypeError(
+            f"{name} is a Pool, whose moments serve only a mean with a fixed pool. Pass the predictions."
+        )
+    rows = None
+    if isinstance(values, Pool):
+        pool = values
+    elif hasattr(values, "__dask_graph__") and not needs_rows:
+        pool = Pool.from_predictions(values)
+    else:
+        rows = as_rows(name, values, ndim)
+        pool = of_rows(rows)
+    if pool.count < 2:
+        raise ValueError(
+            f"{name} has one row, which gives no variance. Pass more, or use method='classical'."
+        )
+    return pool, rows
+
+
+def read_covariates(X: Any, X_unlabeled: Any, sample: Sample, ndim: int) -> tuple[Array, Array | None]:
+    covariates = as_rows("X", X, ndim)
+    check_same_rows("X", covariates, "y", sample.labels)
+    if sample.pool_rows is None:
+        return covariates, None
+    pool_covariates = as_rows("X_unlabeled", X_unlabeled, ndim)
+    check_column_order(("X", X), ("X_unlabeled", X_unlabeled))
+    check_same_rows("X_unlabeled", pool_covariates, "yhat_unlabeled", sample.pool_rows)
+    check_same_columns("X_unlabeled", pool_covariates.shape[1:], "X", covariates.shape[1:])
+    return covariates, pool_covariates

@@ -1,0 +1,1 @@
+"""Stable, cumulative and mergeable means and covariances. Nothing here knows of priors."""

@@ -1,0 +1,160 @@
+"""The unlabelled predictions, reduced to the three moments that a mean needs."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bappi.arrays import Array, Numeric, as_count, as_floats, as_rows, check_dimension
+
+
+class PoolMoments(NamedTuple):
+    """A pool's size, mean and variance at each look, laid out as `algebra` describes."""
+
+    size: Numeric
+    mean: Numeric
+    variance: Numeric
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Pool:
+    """The count, mean and sample variance (divisor count − 1) of the unlabelled predictions.
+
+    For d means at once, `mean` has shape (d,) and `variance` is the (d, d) covariance matrix.
+    `a + b` merges the pools of two disjoint sets of rows.
+    """
+
+    count: float
+    mean: Any
+    variance: Any
+
+    def __init__(self, count: float, mean: Any, variance: Any) -> None:
+        exact = isinstance(count, float) and count == math.inf
+        mean, variance = as_floats("The pool's mean", mean), _as_variance(variance)
+        if mean.ndim > 1 or mean.size == 0 or variance.shape != mean.shape * 2:
+            raise ValueError(
+                f"The pool's mean has shape {mean.shape} and its variance {variance.shape}. "
+                "Give two numbers, or a mean of shape (d,) with a covariance matrix of shape (d, d)."
+            )
+        check_dimension("The pool", mean.size)
+        _check_covariance(np.atleast_2d(variance))
+        object.__setattr__(self, "count", math.inf if exact else as_count("The pool's count", count))
+        object.__setattr__(self, "mean", mean if mean.ndim else float(mean))
+        object.__setattr__(self, "variance", variance if mean.ndim else float(variance))
+
+    @classmethod
+    def exact(cls, mean: Any) -> "Pool":
+        """A pool that is itself the whole population, so that its mean has no sampling error."""
+        mean = as_floats("The pool's mean", mean)
+        check_dimension("The pool", mean.size)
+        return cls(math.inf, mean, np.zeros(mean.shape[:1] * 2))
+
+    @classmethod
+    def from_predictions(cls, x: Any) -> "Pool":
+        """Reduce predictions of shape (N,) or (N, d). A Dask collection is reduced where it lives."""
+        if hasattr(x, "__dask_graph__"):
+            return _from_dask(x)
+        return of_rows(as_predictions("predictions", x))
+
+    def __add__(self, other: "Pool") -> "Pool":
+        if not isinstance(other, Pool):
+            return NotImplemented
+        if math.inf in (self.count, other.count):
+            raise ValueError("An exact pool is already the whole population, so nothing can be added to it.")
+        if np.shape(self.mean) != np.shape(other.mean):
+            raise ValueError(
+                f"The pools' means have shapes {np.shape(self.mean)} and {np.shape(other.mean)}. "
+                "Add only pools of the same columns."
+            )
+        count, shift = self.count + other.count, other.mean - self.mean
+        scatter = (self.count - 1) * self.variance + (other.count - 1) * other.variance
+        scatter = scatter + np.multiply.outer(shift, shift) * (self.count * other.count / count)
+        return Pool(count, self.mean + shift * (other.count / count), scatter / (count - 1))
+
+    def __radd__(self, other: int) -> "Pool":
+        # Lets the built-in sum start from zero.
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Pool) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+def _as_variance(variance: Any) -> Array:
+    # A variance is a square, so it may be far larger than the limit on values.
+    if (
+        isinstance(variance, float | np.ndarray)
+        and np.asarray(variance).dtype == float
+        and np.isfinite(variance).all()
+    ):
+        return np.array(variance)
+    return as_floats("The pool's variance", variance)
+
+
+def _check_covariance(matrix: Array) -> None:
+    if (np.diag(matrix) < 0).any():
+        raise ValueError("The pool's variance is negative. Give the sample variance of its predictions.")
+    if len(matrix) > 1:
+        scale = np.sqrt(np.diag(matrix)) + (np.diag(matrix) == 0)
+        correlation = matrix / scale / scale[:, None]
+        if (
+            not np.allclose(correlation, correlation.T, atol=1e-6)
+            or np.linalg.eigvalsh(correlation)[0] < -1e-6
+        ):
+            raise ValueError(
+                "The pool's variance is not symmetric and positive semi-definite. "
+                "Give the sample covariance matrix of its predictions."
+            )
+
+
+def as_predictions(name: str, values: Any) -> Array:
+    """A column or a table of predictions, whichever it is."""
+    ndim = len(values.shape) if hasattr(values, "shape") else as_floats(name, values).ndim
+    return as_rows(name, values, 2 if ndim > 1 else 1)
+
+
+def mean_and_variance(rows: Array) -> tuple[Numeric, Numeric]:
+    """The mean of checked rows and their sample variance, which is exactly zero if they are equal."""
+    deviations = rows - rows[0]
+    offset = deviations.mean(axis=0)
+    deviations -= offset
+    return rows[0] + offset, deviations.T @ deviations / max(len(rows) - 1, 1)
+
+
+def of_rows(rows: Array) -> Pool:
+    return Pool(len(rows), *mean_and_variance(rows))
+
+
+def moments_of(pool: Pool) -> PoolMoments:
+    """A fixed pool, shaped to broadcast over looks."""
+    if isinstance(pool.mean, float):
+        return PoolMoments(pool.count, pool.mean, pool.variance)
+    return PoolMoments(pool.count, pool.mean[:, None], pool.variance[..., None])
+
+
+def _of_block(block: Any) -> Pool | None:
+    return of_rows(as_predictions("A block of the predictions", block)) if len(block) else None
+
+
+def _merged(*pools: Pool | None) -> Pool | None:
+    present = [pool for pool in pools if pool is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
+def _from_dask(collection: Any) -> Pool:
+    import dask  # Optional, and already loaded by whoever holds a collection.
+
+    if not hasattr(collection, "to_delayed") or getattr(collection, "ndim", None) not in (1, 2):
+        raise TypeError("Pass a Dask series, a frame, or an array of shape (N,) or (N, d).")
+    if hasattr(collection, "rechunk") and collection.ndim == 2:
+        collection = collection.rechunk({1: -1})
+    blocks = collection.to_delayed()
+    level = [
+        dask.delayed(_of_block)(block) for block in (blocks.ravel() if hasattr(blocks, "ravel") else blocks)
+    ]
+    while len(level) > 1:
+        level = [dask.delayed(_merged)(*level[first : first + 16]) for first in range(0, len(level), 16)]
+    pool = level[0].compute() if level else None
+    if pool is None:
+        raise ValueError("predictions is empty. Pass at least one row.")
+    return pool

@@ -1,0 +1,1 @@
+"""What the estimands return: arrays of bounds, with their summaries, frames and plots."""

@@ -1,0 +1,76 @@
+"""How a result was made and how it stands at the last look, as data and as text."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Details:
+    """Figures about the last look are tuples where they differ by coordinate, and NaN where undefined."""
+
+    estimand: str
+    method: str
+    formulas: str
+    alpha: float
+    start: int
+    pool_size: float | None
+    prior: str | None
+    engine: str | None
+    standardised_bias: Any
+    power: Any
+    width_to_labels_alone: Any
+    width_to_no_prior: Any
+
+
+def printable(text: str) -> str:
+    """A user's text on one line, with control characters shown rather than obeyed."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def interval_text(lower: float, upper: float, estimate: float | None = None) -> str:
+    """Bounds with enough digits to tell them apart, however far from zero they sit."""
+    digits = 4
+    if math.isfinite(upper - lower) and upper > lower:
+        digits = min(4 + max(int(math.log10(max(abs(lower), abs(upper)) / (upper - lower)) + 0.7), 0), 17)
+    text = f"[{lower:.{digits}g}, {upper:.{digits}g}]"
+    return text if estimate is None else f"{text}, estimate {estimate:.{digits}g}"
+
+
+def _figures(value: Any, form: str) -> str:
+    return ", ".join(format(each, form) if math.isfinite(each) else "undefined" for each in np.ravel(value))
+
+
+def summary_text(title: str, details: Details, n: int, bounds: list[tuple[str, str]]) -> str:
+    """The lines of a summary, around the rows that give the bounds."""
+    rows = [
+        *bounds,
+        ("labels", f"n = {n:,}" + (f" (unbounded before {details.start})" if n < details.start else "")),
+    ]
+    if details.pool_size is not None:
+        rows.append(
+            ("pool", "N = inf (exact)" if details.pool_size == math.inf else f"N = {details.pool_size:,.0f}")
+        )
+    power = "" if details.power is None else f", lambda = {_figures(details.power, '.3f')}"
+    rows += [
+        ("method", f"{details.method}, {details.formulas} formulas{power}"),
+        ("prior", details.prior or "none (unassisted)"),
+        ("engine", details.engine or "none needed"),
+    ]
+    if details.method == "classical":
+        rows.append(("standardised estimate", _figures(details.standardised_bias, "+.3f")))
+    else:
+        rows.append(
+            (
+                "standardised bias",
+                f"{_figures(details.standardised_bias, '+.3f')} (+ means predictions too high)",
+            )
+        )
+    rows.append(("width / labels alone", _figures(details.width_to_labels_alone, ".2f")))
+    if details.prior is not None:
+        rows.append(("width / no prior", _figures(details.width_to_no_prior, ".2f")))
+    indent = max(len(printable(name)) for name, _ in rows)
+    lines = [f"  {printable(name):<{indent}}  {text}" for name, text in rows]
+    return "\n".join([f"{100 * (1 - details.alpha):.10g}% {title} for the {details.estimand}", *lines])

@@ -106,8 +106,9 @@ def column_names(table: Any) -> tuple[str, ...] | None:
 
 def stacked(blocks: Sequence[Record], axis: int = -1) -> Record:
     """Named tuples of arrays, joined field by field. A field that is None stays None."""
+    record: Any = type(blocks[0])
     fields = zip(*blocks, strict=True)
-    return type(blocks[0])(*(None if each[0] is None else np.concatenate(each, axis=axis) for each in fields))
+    return record(*(None if each[0] is None else np.concatenate(each, axis=axis) for each in fields))
 
 
 def everywhere(mask: Numeric) -> bool:

@@ -1,17 +1,20 @@
 """Warnings and the wording that error messages share."""
 
+import contextlib
+import contextvars
 import difflib
 import functools
 import inspect
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import ParamSpec, TypeVar
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_COLLECTED: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
 
 
 class BappiWarning(UserWarning):
@@ -20,10 +23,24 @@ class BappiWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, BappiWarning, stacklevel=level)
+
+
+@contextlib.contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Gather this package's warnings instead of issuing them. Unlike a filter, this is safe in threads."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:

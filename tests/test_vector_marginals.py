@@ -22,7 +22,12 @@ T = np.array([40.0, 1e3, 1e6])
 
 def normal_eta(loc, covariance, z=Z, t=T):
     identity = np.eye(z.shape[1])
-    return np.array([stats.multivariate_normal.logpdf(a, loc, covariance + identity / b) for a, b in zip(z, t, strict=True)])
+    return np.array(
+        [
+            stats.multivariate_normal.logpdf(a, loc, covariance + identity / b)
+            for a, b in zip(z, t, strict=True)
+        ]
+    )
 
 
 def assert_eta(prior, expected, method):
@@ -34,9 +39,15 @@ def assert_eta(prior, expected, method):
 def test_normals():
     factor, diagonal = np.array([[0.1], [0.2], [-0.1]]), np.array([0.01, 0.02, 0.03])
     assert_eta(dist.MultivariateNormal(LOC, COVARIANCE), normal_eta(LOC, COVARIANCE), "closed_form")
-    assert_eta(dist.LowRankMultivariateNormal(LOC, factor, diagonal), normal_eta(LOC, factor @ factor.T + np.diag(diagonal)), "closed_form")
+    assert_eta(
+        dist.LowRankMultivariateNormal(LOC, factor, diagonal),
+        normal_eta(LOC, factor @ factor.T + np.diag(diagonal)),
+        "closed_form",
+    )
     assert_eta(dist.Delta(LOC, event_dim=1), normal_eta(LOC, 0), "closed_form")
-    halved = dist.TransformedDistribution(dist.MultivariateNormal(LOC, COVARIANCE), transforms.AffineTransform(LOC, 0.5))
+    halved = dist.TransformedDistribution(
+        dist.MultivariateNormal(LOC, COVARIANCE), transforms.AffineTransform(LOC, 0.5)
+    )
     assert_eta(halved, normal_eta(1.5 * LOC, COVARIANCE / 4), "closed_form")
 
 
@@ -46,8 +57,12 @@ def test_independent_coordinates():
     for prior in (
         dist.Normal(LOC, scales),
         dist.Normal(LOC, scales).to_event(1),
-        dist.TransformedDistribution(dist.Normal().expand([3]).to_event(1), transforms.AffineTransform(LOC, scales)),
-        dist.MixtureSameFamily(dist.Categorical(np.array([0.5, 0.5])), dist.Normal(LOC[:, None], np.c_[scales, scales])),
+        dist.TransformedDistribution(
+            dist.Normal().expand([3]).to_event(1), transforms.AffineTransform(LOC, scales)
+        ),
+        dist.MixtureSameFamily(
+            dist.Categorical(np.array([0.5, 0.5])), dist.Normal(LOC[:, None], np.c_[scales, scales])
+        ),
     ):
         assert_eta(prior, expected, "closed_form")
 
@@ -58,16 +73,29 @@ def test_independent_coordinates():
     for vector, scalars in [
         (dist.StudentT(2, 0, 0.05).expand([3]), [dist.StudentT(2, 0, 0.05)] * 3),
         (dist.Gamma(scales * 10, 3.0).to_event(1), [dist.Gamma(10 * scale, 3.0) for scale in scales]),
-        (dist.TruncatedCauchy(0, scales, low=LOC), [dist.TruncatedCauchy(0, s, low=low) for s, low in zip(scales, LOC, strict=True)]),
+        (
+            dist.TruncatedCauchy(0, scales, low=LOC),
+            [dist.TruncatedCauchy(0, s, low=low) for s, low in zip(scales, LOC, strict=True)],
+        ),
     ]:
-        assert_eta(vector, sum(bappi.log_eta(each, Z[:, i], T) for i, each in enumerate(scalars)), "quadrature")
+        assert_eta(
+            vector, sum(bappi.log_eta(each, Z[:, i], T) for i, each in enumerate(scalars)), "quadrature"
+        )
 
 
 def test_mixtures():
-    expected = np.logaddexp(math.log(0.25) + normal_eta(LOC, COVARIANCE), math.log(0.75) + normal_eta(0 * LOC, np.eye(3)))
+    expected = np.logaddexp(
+        math.log(0.25) + normal_eta(LOC, COVARIANCE), math.log(0.75) + normal_eta(0 * LOC, np.eye(3))
+    )
     batch = dist.MultivariateNormal(np.stack([LOC, 0 * LOC]), np.stack([COVARIANCE, np.eye(3)]))
-    assert_eta(dist.MixtureSameFamily(dist.Categorical(np.array([0.25, 0.75])), batch), expected, "closed_form")
-    assert_eta(priors.mixture([0.25, 0.75], [dist.MultivariateNormal(LOC, COVARIANCE), dist.Normal().expand([3])]), expected, "closed_form")
+    assert_eta(
+        dist.MixtureSameFamily(dist.Categorical(np.array([0.25, 0.75])), batch), expected, "closed_form"
+    )
+    assert_eta(
+        priors.mixture([0.25, 0.75], [dist.MultivariateNormal(LOC, COVARIANCE), dist.Normal().expand([3])]),
+        expected,
+        "closed_form",
+    )
 
 
 @pytest.mark.parametrize("df", [0.5, 3.0, 200.0, 1e6])
@@ -76,12 +104,17 @@ def test_multivariate_student_t(d, df):
     rng = np.random.default_rng(d)
     scales, z = rng.uniform(0.02, 0.1, d), rng.normal(size=(3, d)) * np.array([[0.01], [0.1], [1.0]])
     rotation = np.linalg.qr(rng.normal(size=(d, d)))[0]
-    prior = dist.MultivariateStudentT(df, np.zeros(d), np.linalg.cholesky((rotation * scales**2) @ rotation.T))
+    prior = dist.MultivariateStudentT(
+        df, np.zeros(d), np.linalg.cholesky((rotation * scales**2) @ rotation.T)
+    )
     # A fine trapezoid rule over the logarithm of the mixing precision.
     s = np.linspace(-45, 8, 20_001) if df < 1e4 else np.linspace(-0.2, 0.1, 20_001)
     log_mixing = stats.gamma.logpdf(np.exp(s), df / 2, scale=2 / df) + s + math.log(s[1] - s[0])
     expected = [
-        special.logsumexp(log_mixing + stats.norm.logpdf(a @ rotation, 0, np.sqrt(scales**2 / np.exp(s)[:, None] + 1 / t)).sum(axis=1))
+        special.logsumexp(
+            log_mixing
+            + stats.norm.logpdf(a @ rotation, 0, np.sqrt(scales**2 / np.exp(s)[:, None] + 1 / t)).sum(axis=1)
+        )
         for a, t in zip(z, T, strict=True)
     ]
     assert bappi.marginal(prior).method == "quadrature"
@@ -104,7 +137,11 @@ def family(name, d):
 
 @pytest.mark.parametrize(
     ("name", "d"),
-    [pytest.param(name, d, marks=[] if (name, d) == ("laplace", 5) else [pytest.mark.slow]) for name in ("normal", "student", "laplace") for d in (1, 2, 5, 10)],
+    [
+        pytest.param(name, d, marks=[] if (name, d) == ("laplace", 5) else [pytest.mark.slow])
+        for name in ("normal", "student", "laplace")
+        for d in (1, 2, 5, 10)
+    ],
 )
 def test_monte_carlo_radius_is_within_one_percent(name, d):
     prior, rng = family(name, d), np.random.default_rng(0)
@@ -131,11 +168,16 @@ def assert_sampled(marginal, z, t, expected):
 
 
 def test_zero_sum_normal():
-    assert_sampled(bappi.marginal("ZeroSumNormal(0.1, [3])"), Z, T, normal_eta(0 * LOC, 0.01 * (np.eye(3) - 1 / 3)))
+    assert_sampled(
+        bappi.marginal("ZeroSumNormal(0.1, [3])"), Z, T, normal_eta(0 * LOC, 0.01 * (np.eye(3) - 1 / 3))
+    )
 
 
 def test_dirichlet():
-    z, t = np.array([[0.3, 0.3, 0.4], [0.2, 0.5, 0.35], [-0.1, 0.6, 0.5], [0.0, 0.0, 0.0]]), np.array([40, 2e3, 1e3, 100])
+    z, t = (
+        np.array([[0.3, 0.3, 0.4], [0.2, 0.5, 0.35], [-0.1, 0.6, 0.5], [0.0, 0.0, 0.0]]),
+        np.array([40, 2e3, 1e3, 100]),
+    )
 
     def by_integration(z, t):
         def integrand(b, a):
@@ -149,7 +191,9 @@ def test_dirichlet():
     assert_sampled(bappi.marginal("Dirichlet([2, 3, 2])"), z, t, np.array(list(map(by_integration, z, t))))
 
 
-@pytest.mark.parametrize("wrap", [Hidden, lambda prior: Density(prior.log_prob, (3,))], ids=["with sample", "log_prob only"])
+@pytest.mark.parametrize(
+    "wrap", [Hidden, lambda prior: Density(prior.log_prob, (3,))], ids=["with sample", "log_prob only"]
+)
 def test_a_hidden_mixture_with_separate_modes(wrap):
     prior = priors.mixture([0.3, 0.7], [dist.MultivariateNormal(LOC, COVARIANCE), dist.Normal(-4 * LOC, 0.1)])
     assert_sampled(bappi.marginal(wrap(prior)), Z, T, bappi.log_eta(prior, Z, T))
@@ -158,14 +202,18 @@ def test_a_hidden_mixture_with_separate_modes(wrap):
 @pytest.mark.slow
 def test_forced_monte_carlo_on_scalars_depends_on_the_seed():
     z, t = np.array([-0.2, 0.0, 0.4]), np.array([1e4, 100, 1e3])
-    one, other = (bappi.marginal("Gamma(0.5, 5)", method="monte_carlo", seed=seed).evaluate(z, t) for seed in (0, 1))
+    one, other = (
+        bappi.marginal("Gamma(0.5, 5)", method="monte_carlo", seed=seed).evaluate(z, t) for seed in (0, 1)
+    )
     assert (one.value != other.value).all()
     assert (np.abs(one.value - bappi.log_eta("Gamma(0.5, 5)", z, t)) < 2 * one.error).all()
 
 
 def test_boundaries_use_the_lower_bound_and_poor_estimates_warn():
     def comb(x):
-        return jax.scipy.stats.norm.logpdf(x, 0, 0.3).sum(-1) + (4000 * (jnp.cos(500 * x) - 1) - math.log(special.i0e(4000))).sum(-1)
+        return jax.scipy.stats.norm.logpdf(x, 0, 0.3).sum(-1) + (
+            4000 * (jnp.cos(500 * x) - 1) - math.log(special.i0e(4000))
+        ).sum(-1)
 
     class Comb(Density):
         def sample(self, key, sample_shape=()):
@@ -210,7 +258,9 @@ def horseshoe(d):
 
 def test_from_draws_is_a_gaussian_mixture_on_them():
     draws = np.random.default_rng(0).normal(size=(50, 3))
-    expected = special.logsumexp([normal_eta(each, 0.04 * np.eye(3)) for each in draws], axis=0) - math.log(50)
+    expected = special.logsumexp([normal_eta(each, 0.04 * np.eye(3)) for each in draws], axis=0) - math.log(
+        50
+    )
     assert_eta(priors.from_draws(draws, bandwidth=0.2), expected, "closed_form")
 
 
@@ -218,7 +268,11 @@ def posterior_of(draws):
     import arviz
 
     dataset = arviz.dict_to_dataset({"bias": draws})
-    return arviz.InferenceData(posterior=dataset) if arviz.__version__ < "1" else xr.DataTree.from_dict({"posterior": dataset})
+    return (
+        arviz.InferenceData(posterior=dataset)
+        if arviz.__version__ < "1"
+        else xr.DataTree.from_dict({"posterior": dataset})
+    )
 
 
 @pytest.mark.parametrize(
@@ -231,7 +285,9 @@ def posterior_of(draws):
 )
 def test_intervals_keep_shrinking_under_priors_from_draws(make):
     prior = make()
-    assert isinstance(prior, dist.Distribution) and np.isfinite(prior.log_prob(prior.sample(jax.random.key(0))))
+    assert isinstance(prior, dist.Distribution) and np.isfinite(
+        prior.log_prob(prior.sample(jax.random.key(0)))
+    )
     n = 10 ** np.arange(4, 11, 2)
     # The truth lies beyond most of the draws.
     width = bappi.estimator_cs(n, np.full(4, 0.4), 1.0, prior=prior).upper - 0.4

@@ -84,37 +84,51 @@ def _columns(rows: Array) -> Array:
     return rows.reshape(len(rows), -1).T
 
 
-def check_same_population(predictions: Array, pool: Pool) -> None:
-    """Warn if the labelled rows' predictions plainly differ from the pool's in mean or in spread."""
+def check_same_population(predictions: Array, pool: Pool, pool_rows: Array | None = None) -> None:
+    """Warn if the labelled rows' predictions plainly differ in distribution from the pool's."""
     if min(len(predictions), pool.count) < _LEAST_ROWS:
         return
-    sample = predictions[:: len(predictions) // _ROWS + 1]
-    exact = pool.count == math.inf
-    reach = math.sqrt(1 / len(sample) + 1 / pool.count)
-    for column, mean, variance in zip(
-        _columns(sample), np.ravel(pool.mean), np.diag(np.atleast_2d(pool.variance)), strict=True
-    ):
-        deviations = column - mean
-        scale = max(math.sqrt(variance), float(column.std()))
-        if scale == 0 or (exact and np.ptp(column) == 0):
-            continue
-        squares = (deviations / scale) ** 2
-        shifted = abs(deviations.mean()) / scale > max(_PLAINLY * reach, 0.1)
-        # Only a wider sample is evidence: a narrower one may just have missed the pool's rare extremes.
-        wider = not exact and squares.mean() - variance / scale**2 > max(
-            _PLAINLY * reach * squares.std(), 0.3
-        )
-        if shifted or wider or (not exact and _spread_is_missing(column, math.sqrt(variance), len(sample))):
+    means, variances = np.ravel(pool.mean), np.diag(np.atleast_2d(pool.variance))
+    others = None if pool_rows is None else _columns(_thinned(pool_rows))
+    for index, column in enumerate(_columns(_thinned(predictions))):
+        differs = _moments_differ(column, pool.count, means[index], math.sqrt(variances[index]))
+        if differs or (others is not None and _ranks_differ(column, others[index])):
             warn(
-                f"The predictions for labelled and unlabelled rows differ in distribution (means {column.mean():.4g} "
-                f"and {mean:.4g}{'' if exact else f', deviations {column.std():.3g} and {math.sqrt(variance):.3g}'}). "
-                "The guarantee needs both drawn at random from one population: choose the rows to label at random."
+                "The predictions for labelled and unlabelled rows differ in distribution (their means are "
+                f"{column.mean():.4g} and {means[index]:.4g}). The guarantee needs both drawn at random from "
+                "one population: choose the rows to label at random."
             )
             return
 
 
-def _spread_is_missing(column: Array, pool_deviation: float, count: int) -> bool:
-    return count >= 100 and 0 < 2.5 * column.std() < pool_deviation and len(np.unique(column)) > count / 2
+def _thinned(rows: Array) -> Array:
+    return rows[:: len(rows) // _ROWS + 1]
+
+
+def _moments_differ(column: Array, size: float, mean: float, deviation: float) -> bool:
+    scale, reach = max(deviation, float(column.std())), _PLAINLY * math.sqrt(1 / len(column) + 1 / size)
+    if scale == 0 or (size == math.inf and np.ptp(column) == 0):
+        return False
+    standard = (column - mean) / scale
+    if abs(standard.mean()) > max(reach, 0.1):
+        return True
+    if size == math.inf:
+        return False  # An exact pool states no variance.
+    squares = standard**2
+    wider = squares.mean() - (deviation / scale) ** 2 > max(reach * squares.std(), 0.3)
+    # A narrower sample may just have missed rare extremes, unless its own tails are light.
+    light = len(column) >= 100 and squares.var() < 2.5 * squares.mean() ** 2
+    return bool(wider or (light and 0 < 2.5 * column.std() < deviation))
+
+
+def _ranks_differ(one: Array, other: Array) -> bool:
+    """The Kolmogorov-Smirnov distance, far past chance. (scipy.stats would double the start-up time.)"""
+    one, other = np.sort(one), np.sort(other)
+    gap = max(
+        np.abs(one.searchsorted(one, side) / len(one) - other.searchsorted(one, side) / len(other)).max()
+        for side in ("left", "right")
+    )
+    return bool(gap > max(0.54 * _PLAINLY * math.sqrt(1 / len(one) + 1 / len(other)), 0.1))
 
 
 def check_support(prior: Marginal | None, z: Numeric, n: float) -> None:

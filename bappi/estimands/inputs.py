@@ -69,7 +69,7 @@ def read_sample(
     pool, pool_rows = _read_pool(names[2], yhat_unlabeled, ndim, needs_rows)
     check_same_columns(names[2], np.shape(pool.mean), names[0], labels.shape[1:])
     check_order(labels)
-    check_same_population(predictions, pool)
+    check_same_population(predictions, pool, pool_rows)
     return Sample(labels, predictions, pool, pool_rows), settings
 
 

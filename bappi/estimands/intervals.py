@@ -45,7 +45,7 @@ def prepare(rectified: Rectified, prior: Marginal | None, pool_star: float | Non
     log_eta = None
     if prior is not None:
         z = rectified.bias / np.sqrt(variance)
-        if z.ndim < 2 and z.shape == np.shape(rectified.n) and everywhere(bounded):
+        if z.ndim < 2 and everywhere(bounded):
             log_eta = lower_log_eta(prior, z, rectified.n)
         else:
             z, n, where = np.broadcast_arrays(z, rectified.n, bounded)

@@ -66,9 +66,7 @@ class MeanPath:
         residuals = self.labels[..., rows]
         if self.predictions is not None:
             residuals = residuals - last.power * self.predictions[..., rows]
-        steps = settings.resolution
-        if steps is None:
-            steps = 1.0 * (self.looks[-1] <= self.whole_until)
+        steps = settings.label_step(self.looks[-1], self.whole_until)
         if np.all(self.algebra.diagonal(last.variance) > 0):
             check_skewness(residuals.T, steps, settings.start)
 

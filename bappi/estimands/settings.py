@@ -88,9 +88,11 @@ class Settings:
         )
 
     def resolution_at(self, n: Numeric, whole_until: Numeric) -> Numeric:
+        """The resolution of the variance floor, which the paper's formulas do not have."""
+        return 0.0 if self.paper else self.label_step(n, whole_until)
+
+    def label_step(self, n: Numeric, whole_until: Numeric) -> Numeric:
         """The size of one disagreement at each look, given how many leading labels are whole numbers."""
-        if self.paper:
-            return 0.0
         if self.resolution is not None:
             return self.resolution
         return 1.0 * (n <= whole_until) if not isinstance(whole_until, int) or whole_until else 0.0

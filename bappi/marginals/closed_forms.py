@@ -20,8 +20,8 @@ Formula = Callable[[Numeric, Numeric], Numeric]
 
 
 class ClosedForm(Engine):
-    def __init__(self, formula: Formula) -> None:
-        self.formula = formula
+    def __init__(self, prior: dist.Distribution, formula: Formula) -> None:
+        self.prior, self.formula = prior, formula
 
     def evaluate(self, z: Numeric, t: Numeric) -> Evaluation:
         return exact(self.formula(z, t))
@@ -32,11 +32,11 @@ def closed_form(prior: dist.Distribution) -> ClosedForm | None:
     if type(prior) in TRUNCATED and type(prior.base_dist) is dist.Normal:
         low, high = getattr(prior, "low", -math.inf), getattr(prior, "high", math.inf)
         loc, scale = _read(prior.base_dist, "loc", "scale")
-        return ClosedForm(_truncated_normal(loc, scale, float(low), float(high)))
+        return ClosedForm(prior, _truncated_normal(loc, scale, float(low), float(high)))
     if type(prior) not in _RULES:
         return None
     rule, *names = _RULES[type(prior)]
-    return ClosedForm(rule(*_read(prior, *names)))
+    return ClosedForm(prior, rule(*_read(prior, *names)))
 
 
 def _read(prior: dist.Distribution, *names: str) -> list[Any]:

@@ -18,6 +18,7 @@ from bappi.marginals.planning import for_paths, plan
 from bappi.marginals.registry import USER_RULES
 from bappi.messages import one_of, warn
 from bappi.priors.checks import dimension_of
+from bappi.priors.coordinates import coordinate_priors
 from bappi.priors.fingerprint import fingerprint
 from bappi.priors.parsing import as_prior, parse_prior
 from bappi.priors.ready import Flat
@@ -127,6 +128,21 @@ def distance_to_support(marginal: Marginal, z: Array, t: float) -> float:
     engine = marginal._engine if marginal._dimension else Product([marginal._engine] * z.size)
     near, far = engine.evaluate(np.tile(z.ravel(), (2, 1)), times).value
     return float(np.sqrt(2 * max(near - far, 0.0) / times[0])) if np.isfinite(near) else np.inf
+
+
+def log_prior_density(marginal: Marginal, points: Array) -> Array:
+    """log π as the limit of log η, which every engine can give. Infinite at an atom or a pole."""
+    coarse, fine = (marginal._engine.evaluate(points, np.full(len(points), t)).value for t in (1e10, 1e12))
+    return np.where(fine - coarse > 0.1, np.inf, np.where(coarse - fine > 10, -np.inf, fine))
+
+
+def coordinate_marginals(whole: Marginal, dimension: int) -> list[Marginal]:
+    """The marginal of each coordinate by itself."""
+    if whole._dimension is None:
+        return [whole] * dimension
+    with jax.enable_x64(True):
+        priors = coordinate_priors(whole.prior)
+    return [marginal(prior, method=whole._requested, seed=whole._seed) for prior in priors]
 
 
 def recipe(marginal: Marginal) -> tuple[str, int]:

@@ -4,6 +4,7 @@ Three proposals share the work: the prior, one fitted from z and one fitted from
 All random numbers are fixed by the seed, so a value depends on (prior, z, t, seed) alone.
 """
 
+import functools
 from typing import Any
 
 import jax
@@ -69,8 +70,7 @@ class MonteCarlo(Engine):
         active = np.arange(len(t))
         for index in range(_MAX_ROUNDS):
             points = jax.tree.map(lambda field, rows=active: field[rows], (z, t, proposals))
-            fixed = self._standard(index), self.background.draws[index * _ROUND : (index + 1) * _ROUND]
-            means, squares = _in_batches(self._sample, points, *fixed)
+            means, squares = _in_batches(self._sample, points, *self._fixed_draws(index))
             added = [logsumexp(means, axis=1), logsumexp(2 * means, axis=1), squares]
             sums[:, active] = np.logaddexp(sums[:, active], added)
             results[:, active] = value, standard_error, sample_size = _summary(
@@ -82,12 +82,12 @@ class MonteCarlo(Engine):
                 break
         return results
 
-    def _standard(self, index: int) -> Array:
+    def _fixed_draws(self, index: int) -> tuple[Array, Array]:
         if index not in self._rounds:
             rng = np.random.default_rng([self.seed, 3, index])
             draws = standard_draws(self.chart.dimension, 2 * _GROUPS, _GROUP_SIZE, rng)
             self._rounds[index] = draws.reshape(2, _ROUND, -1)
-        return self._rounds[index]
+        return self._rounds[index], self.background.draws[index * _ROUND : (index + 1) * _ROUND]
 
     def _log_kernel(self, free: Any, z: Any, t: Any) -> Any:
         return -0.5 * t * ((self.chart.position(free) - z) ** 2).sum(axis=1)
@@ -108,8 +108,19 @@ class MonteCarlo(Engine):
         best = draws[jnp.argmax(log_target(draws))]
         return jax.vmap(climb)(jnp.stack([jnp.where(usable, at_z[0], nearest), best]))
 
-    def _round(self, z: Any, t: Any, proposals: Proposal, standard: Any, background: Any) -> tuple[Any, Any]:
-        """The log mean weight of each group, and the log sum of all squared weights."""
+    def weighted_draws(self, z: Array, t: float) -> tuple[Array, Array]:
+        """Every round's draws for one point, and their log weights as draws from the posterior."""
+        with jax.enable_x64(True):
+            proposals = _in_batches(self._fit, (z[None], np.array([t])))
+            weigh = jax.jit(
+                functools.partial(self._weigh, z, t, Proposal(*(field[0] for field in proposals)))
+            )
+            rounds = [weigh(*self._fixed_draws(index)) for index in range(_MAX_ROUNDS)]
+            free, log_weights = (np.concatenate(each) for each in zip(*rounds, strict=True))
+            return np.asarray(self.chart.position(jnp.asarray(free))), log_weights
+
+    def _weigh(self, z: Any, t: Any, proposals: Proposal, standard: Any, background: Any) -> tuple[Any, Any]:
+        """One round's draws and their log weights, against the even mixture of the three proposals."""
         near = proposals.center[:, None] + standard @ proposals.factor.mT
         near = near.reshape(2 * _ROUND, -1)
         free = jnp.concatenate([near, background])
@@ -119,7 +130,11 @@ class MonteCarlo(Engine):
         peak = jnp.maximum(jnp.maximum(densities[0], densities[1]), densities[2])
         mixed = peak + jnp.log(sum(jnp.exp(density - peak) for density in densities) / 3)
         log_weights = log_prior + self._log_kernel(free, z, t) - mixed
-        log_weights = jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
+        return free, jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
+
+    def _round(self, *arguments: Any) -> tuple[Any, Any]:
+        """The log mean weight of each group, and the log sum of all squared weights."""
+        log_weights = self._weigh(*arguments)[1]
         top = jnp.maximum(log_weights.max(), -1e300)
         weights = jnp.exp(log_weights - top).reshape(3, _GROUPS, _GROUP_SIZE)
         return top + jnp.log(weights.mean(axis=(0, 2))), 2 * top + jnp.log((weights**2).sum())

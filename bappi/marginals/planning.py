@@ -21,6 +21,8 @@ from bappi.priors.structure import Coordinates, Mapped, Mixed, is_discrete, take
 
 # A larger mixture of normals stays an exact sum even when another method is forced.
 _MAX_FORCED_COMPONENTS = 32
+# The method whose engines can all draw from a posterior: quadrature for scalars, Monte Carlo for vectors.
+FOR_DRAWING = "drawing"
 
 
 def plan(prior: dist.Distribution, method: str, seed: int) -> Engine:
@@ -66,7 +68,7 @@ def _without_formula(prior: dist.Distribution, method: str, seed: int) -> Engine
         raise ValueError(f"The prior {name} has no closed form. Use method='auto', or register_closed_form.")
     if method != "monte_carlo" and not prior.event_shape:
         return Quadrature(prior)
-    if method != "monte_carlo" and type(prior) is dist.MultivariateStudentT:
+    if method in ("auto", "quadrature") and type(prior) is dist.MultivariateStudentT:
         return ScaleMixture(prior)
     if method == "quadrature":
         raise ValueError(f"Quadrature is one-dimensional, but {name} is a vector prior. Use method='auto'.")

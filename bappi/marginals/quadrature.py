@@ -39,7 +39,7 @@ class Quadrature(Engine):
         cuts = z[:, None] + _FIRST_CUTS / np.sqrt(t)[:, None]
         near = Panels(np.repeat(owners, len(_FIRST_CUTS) - 1), cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
         value, log_error = integrate(
-            rule, self._cut(near), np.logaddexp.reduce(atoms, axis=1, initial=-np.inf)
+            rule, self.cut(near), np.logaddexp.reduce(atoms, axis=1, initial=-np.inf)
         )
 
         # The prior's mass is at most one, so a lower bound on the integral limits how far the rest can lie.
@@ -50,11 +50,11 @@ class Quadrature(Engine):
         wider = np.flatnonzero(log_outside < -0.5 * _FIRST_CUTS[-1] ** 2)
         ends = np.stack([z - reach, cuts[:, 0], cuts[:, -1], z + reach], axis=1)[wider]
         far = Panels(np.repeat(wider, 2), ends[:, ::2].ravel(), ends[:, 1::2].ravel())
-        value, far_error = integrate(rule, self._cut(far), value)
+        value, far_error = integrate(rule, self.cut(far), value)
         left_out = np.minimum(log_outside, -0.5 * _FIRST_CUTS[-1] ** 2) + prior.log_total
         return value, error_of_log(value, np.logaddexp(np.logaddexp(log_error, far_error), left_out))
 
-    def _cut(self, windows: Panels) -> Panels:
+    def cut(self, windows: Panels) -> Panels:
         """The parts of the survey's panels that lie in each window."""
         first = np.searchsorted(self.survey.high, windows.low, side="right")
         counts = np.maximum(np.searchsorted(self.survey.low, windows.high) - first, 0)

@@ -90,7 +90,8 @@ class Atoms(Engine):
         self.mass_error = max(log_total, 0.0) if self.open_ended else abs(log_total)
         return float(np.exp(log_total))
 
-    def evaluate(self, z: Array, t: Array) -> Evaluation:
+    def near(self, z: Array, t: Array) -> GaussianSum:
+        """The atoms that matter at these points."""
         margin = np.abs(z) + 40 / np.sqrt(t)
         for reach in _LATTICE_REACHES:
             if self.open_ended and self.reach < min(reach, margin.max()):
@@ -101,6 +102,9 @@ class Atoms(Engine):
             1 + 1e-12
         )
         near = (self.points >= (z - window).min()) & (self.points <= (z + window).max())
-        value, error = GaussianSum(self.log_masses[near], self.points[near], np.zeros(())).evaluate(z, t)[:2]
+        return GaussianSum(self.log_masses[near], self.points[near], np.zeros(()))
+
+    def evaluate(self, z: Array, t: Array) -> Evaluation:
+        value, error = self.near(z, t).evaluate(z, t)[:2]
         beyond = self.open_ended & (np.abs(z) > self.reach)
         return Evaluation(value, np.where(beyond, np.abs(value), error + self.mass_error))

@@ -4,6 +4,7 @@ NumPyro masks the support only while validation is on, and reports a wrong suppo
 distributions. So the mask is applied here, to the base distribution, whose support is right.
 """
 
+import threading
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -15,6 +16,8 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import AbsTransform, AffineTransform, Transform
 
+# Warning filters are global, and two threads restoring them at once could leave all warnings off.
+_FILTERS_LOCK = threading.RLock()
 TRANSFORMED = (dist.TransformedDistribution, dist.FoldedDistribution)
 TRUNCATED = (
     dist.LeftTruncatedDistribution,
@@ -43,7 +46,7 @@ def log_density(prior: dist.Distribution, x: Any) -> Any:
         return _through(prior.base_dist, prior.transforms, x)
     if type(prior) is dist.ExpandedDistribution:
         return log_density(prior.base_dist, x)
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+    with _FILTERS_LOCK, warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         value = prior.log_prob(x)
     support = declared_support(prior)
     if support is None:

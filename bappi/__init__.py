@@ -8,14 +8,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bappi import priors
+    from bappi import priors, study
     from bappi.estimands.estimator import estimator_cs
+    from bappi.estimands.loss import loss_cs
     from bappi.estimands.mean import mean_cs
+    from bappi.estimands.quantile import quantile_cs
     from bappi.estimands.region import mean_region
+    from bappi.estimands.regression import logistic_cs, ols_cs, poisson_cs
     from bappi.marginals.marginal import log_eta, marginal
     from bappi.marginals.registry import register_closed_form
     from bappi.messages import BappiWarning
     from bappi.moments.pool import Pool
+    from bappi.monitoring.monitor import Monitor
     from bappi.priors.parsing import parse_prior
     from bappi.results.region import RegionSequence
     from bappi.results.sequence import ConfidenceSequence
@@ -25,29 +29,42 @@ __version__ = "0.1.0"
 __all__ = [
     "BappiWarning",
     "ConfidenceSequence",
+    "Monitor",
     "Pool",
     "RegionSequence",
     "estimator_cs",
     "log_eta",
+    "logistic_cs",
+    "loss_cs",
     "marginal",
     "mean_cs",
     "mean_region",
+    "ols_cs",
     "parse_prior",
+    "poisson_cs",
     "priors",
+    "quantile_cs",
     "register_closed_form",
+    "study",
 ]
 
 _HOMES = {
     "BappiWarning": "messages",
     "ConfidenceSequence": "results.sequence",
+    "Monitor": "monitoring.monitor",
     "Pool": "moments.pool",
     "RegionSequence": "results.region",
     "estimator_cs": "estimands.estimator",
     "log_eta": "marginals.marginal",
+    "logistic_cs": "estimands.regression",
+    "loss_cs": "estimands.loss",
     "marginal": "marginals.marginal",
     "mean_cs": "estimands.mean",
     "mean_region": "estimands.region",
+    "ols_cs": "estimands.regression",
     "parse_prior": "priors.parsing",
+    "poisson_cs": "estimands.regression",
+    "quantile_cs": "estimands.quantile",
     "register_closed_form": "marginals.registry",
 }
 

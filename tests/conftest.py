@@ -1,8 +1,39 @@
+import json
+from typing import NamedTuple
+
 import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from bappi.cli.main import main
+
 matplotlib.use("agg")
+
+
+class Run(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.out, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def bappi_command(capsys, tmp_path, monkeypatch):
+    """Runs the command line in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return Run(code, *capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture(autouse=True)

@@ -18,7 +18,9 @@ N = len(Y)
 
 def assisted_c(bias, covariance, alpha=0.1):
     z = np.linalg.solve(linalg.sqrtm(covariance), bias)
-    return np.log(N**3 / ((2 * np.pi) ** 3 * alpha**2)) - 2 * stats.multivariate_normal.logpdf(z, LOC, COVARIANCE + np.eye(3) / N)
+    return np.log(N**3 / ((2 * np.pi) ** 3 * alpha**2)) - 2 * stats.multivariate_normal.logpdf(
+        z, LOC, COVARIANCE + np.eye(3) / N
+    )
 
 
 def largest(matrix):
@@ -35,11 +37,17 @@ def test_the_papers_balls():
         return mean_region(*data, formulas="paper", shape="ball", **options).radius[-1]
 
     labels, errors = np.cov(Y.T), np.cov((F - Y).T)
-    assert radius(Y, prior=PRIOR) == pytest.approx(math.sqrt(largest(labels) / N * assisted_c(Y.mean(0), labels)), abs=1e-9)
+    assert radius(Y, prior=PRIOR) == pytest.approx(
+        math.sqrt(largest(labels) / N * assisted_c(Y.mean(0), labels)), abs=1e-9
+    )
     assert radius(Y) == pytest.approx(math.sqrt(largest(labels) / N * c_mna(N, 0.1, 500)), abs=1e-9)
     bias = (F - Y).mean(0)
-    assert radius(Y, F, Pool.exact([0.05] * 3), method="ppi", prior=PRIOR) == pytest.approx(math.sqrt(largest(errors) / N * assisted_c(bias, errors)), abs=1e-9)
-    summed = math.sqrt(largest(errors) / N * assisted_c(bias, errors, 0.09)) + math.sqrt(largest(np.cov(U.T)) / len(U) * c_mna(len(U), 0.01, len(U)))
+    assert radius(Y, F, Pool.exact([0.05] * 3), method="ppi", prior=PRIOR) == pytest.approx(
+        math.sqrt(largest(errors) / N * assisted_c(bias, errors)), abs=1e-9
+    )
+    summed = math.sqrt(largest(errors) / N * assisted_c(bias, errors, 0.09)) + math.sqrt(
+        largest(np.cov(U.T)) / len(U) * c_mna(len(U), 0.01, len(U))
+    )
     assert radius(Y, F, U, method="ppi", prior=PRIOR) == pytest.approx(summed, abs=1e-9)
 
 
@@ -47,12 +55,18 @@ def test_the_papers_ellipsoids():
     half = np.sqrt(np.diag(np.cov(Y.T)) / N)
     plain, flat = (mean_region(Y, formulas="paper", prior=prior) for prior in (None, "Flat()"))
     np.testing.assert_allclose(plain.upper[-1], Y.mean(0) + half * math.sqrt(unassisted_c(N, d=3)), atol=1e-8)
-    np.testing.assert_allclose(flat.upper[-1], Y.mean(0) + half * math.sqrt(3 * math.log(N) + stats.chi2.isf(0.1, 5)))
+    np.testing.assert_allclose(
+        flat.upper[-1], Y.mean(0) + half * math.sqrt(3 * math.log(N) + stats.chi2.isf(0.1, 5))
+    )
     # The ellipsoid holds the Minkowski sum, whose half-widths are the sums of its parts'.
     errors = np.cov((F - Y).T)
-    parts = np.sqrt(np.diag(errors) / N * assisted_c((F - Y).mean(0), errors, 0.09)) + np.sqrt(U.var(0, ddof=1) / 2000 * unassisted_c(2000, 0.01, 2000, 3))
+    parts = np.sqrt(np.diag(errors) / N * assisted_c((F - Y).mean(0), errors, 0.09)) + np.sqrt(
+        U.var(0, ddof=1) / 2000 * unassisted_c(2000, 0.01, 2000, 3)
+    )
     region = mean_region(Y, F, U, formulas="paper", method="ppi", prior=PRIOR)
-    assert (parts <= region.upper[-1] - region.center[-1]).all() and (region.upper[-1] - region.center[-1] < 1.01 * parts).all()
+    assert (parts <= region.upper[-1] - region.center[-1]).all() and (
+        region.upper[-1] - region.center[-1] < 1.01 * parts
+    ).all()
 
 
 @pytest.mark.parametrize("prior", [None, PRIOR])
@@ -67,7 +81,9 @@ def test_the_refined_ellipsoid(prior):
     region = mean_region(Y, F, U, prior=prior)
     np.testing.assert_allclose(region.lower[-1], center - np.sqrt(np.diag(matrix)), atol=1e-7)
     assert region.radius[-1] == pytest.approx(math.sqrt(largest(matrix)))
-    assert region.log_volume[-1] == pytest.approx(math.log(4 / 3 * math.pi * math.sqrt(np.linalg.det(matrix))))
+    assert region.log_volume[-1] == pytest.approx(
+        math.log(4 / 3 * math.pi * math.sqrt(np.linalg.det(matrix)))
+    )
     ball = mean_region(Y, F, U, prior=prior, shape="ball")
     np.testing.assert_array_equal(ball.radius, region.radius)
     for edge in np.linalg.cholesky(matrix).T:
@@ -82,22 +98,39 @@ def test_the_refined_ellipsoid(prior):
 def test_one_column_is_mean_cs(method, formulas, shape):
     y, f, u = np.round(Y[:, :1]), F[:, :1], U[:, :1]
     for prior in (None, "Flat()", "StudentT(2, 0.05, 0.1)"):
-        options = {"method": method, "formulas": formulas, "prior": prior, "alpha": 0.05, "pool_sizes": np.arange(N) * 5 + 9}
-        region, cs = mean_region(y, f, u, shape=shape, **options), mean_cs(y[:, 0], f[:, 0], u[:, 0], **options)
+        options = {
+            "method": method,
+            "formulas": formulas,
+            "prior": prior,
+            "alpha": 0.05,
+            "pool_sizes": np.arange(N) * 5 + 9,
+        }
+        region, cs = (
+            mean_region(y, f, u, shape=shape, **options),
+            mean_cs(y[:, 0], f[:, 0], u[:, 0], **options),
+        )
         np.testing.assert_allclose([region.lower[:, 0], region.upper[:, 0]], [cs.lower, cs.upper], atol=1e-12)
 
 
 def test_a_scalar_prior_applies_to_each_coordinate():
-    scalar, vector = (mean_region(Y, F, U, prior=prior) for prior in ("Laplace(0, 0.1)", dist.Laplace(np.zeros(3), 0.1)))
+    scalar, vector = (
+        mean_region(Y, F, U, prior=prior) for prior in ("Laplace(0, 0.1)", dist.Laplace(np.zeros(3), 0.1))
+    )
     np.testing.assert_allclose(scalar.radius, vector.radius)
 
 
 def test_later_labels_offsets_and_pools():
     whole = mean_region(Y, F, U, prior=PRIOR)
-    np.testing.assert_allclose(mean_region(Y[:90], F[:90], U, prior=PRIOR).upper, whole.upper[:90], atol=1e-13)
-    np.testing.assert_allclose(mean_region(Y + 1e9, F + 1e9, U + 1e9, prior=PRIOR).upper - 1e9, whole.upper, atol=1e-5)
+    np.testing.assert_allclose(
+        mean_region(Y[:90], F[:90], U, prior=PRIOR).upper, whole.upper[:90], atol=1e-13
+    )
+    np.testing.assert_allclose(
+        mean_region(Y + 1e9, F + 1e9, U + 1e9, prior=PRIOR).upper - 1e9, whole.upper, atol=1e-5
+    )
     pool = Pool.from_predictions(U[:7]) + Pool.from_predictions(U[7:])
-    np.testing.assert_allclose(mean_region(Y, F, pool, prior=PRIOR, at=[50, 300]).upper, whole.upper[[49, 299]])
+    np.testing.assert_allclose(
+        mean_region(Y, F, pool, prior=PRIOR, at=[50, 300]).upper, whole.upper[[49, 299]]
+    )
 
 
 def test_columns_of_very_different_scales():
@@ -121,7 +154,10 @@ def test_names_carry_through():
         mean_region(pd.DataFrame(Y, columns=names), pd.DataFrame(F, columns=names[::-1]), U)
 
 
-@pytest.mark.parametrize(("column", "named"), [(np.full(N, 0.5), "'c'"), (Y[:, 0], "'a', 'c'"), (Y[:, 0] - 2 * Y[:, 1], "'a', 'b', 'c'")])
+@pytest.mark.parametrize(
+    ("column", "named"),
+    [(np.full(N, 0.5), "'c'"), (Y[:, 0], "'a', 'c'"), (Y[:, 0] - 2 * Y[:, 1], "'a', 'b', 'c'")],
+)
 def test_a_singular_covariance_names_its_columns(column, named):
     with pytest.warns(bappi.BappiWarning, match=rf"column\(s\) {named},"):
         region = mean_region(pd.DataFrame({"a": Y[:, 0], "b": Y[:, 1], "c": column}), prior="gaussian()")
@@ -146,7 +182,13 @@ def test_dimensions():
 def assert_covers(draw, truth):
     rng, priors = np.random.default_rng(0), (None, "gaussian()", "robust()")
     samples = (draw(rng) for _ in range(1000))
-    rates = np.mean([[not mean_region(*sample, prior=prior).contains(truth).all() for prior in priors] for sample in samples], axis=0)
+    rates = np.mean(
+        [
+            [not mean_region(*sample, prior=prior).contains(truth).all() for prior in priors]
+            for sample in samples
+        ],
+        axis=0,
+    )
     print("ever miss:", dict(zip(priors, rates.tolist(), strict=True)))
     assert (rates <= 0.1).all()
 

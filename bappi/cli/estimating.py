@@ -1,14 +1,13 @@
 """The commands that read a finished table and report one estimand."""
 
 from argparse import Namespace
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 import bappi
 from bappi.arrays import Array
-from bappi.cli.loading import Rows, columns_from, input_files, options_from, read_options, same_file
+from bappi.cli.loading import Rows, columns_from, input_files, named, options_from, read_options, same_file
 from bappi.cli.report import Report, result_fields, save_plot
 from bappi.tables.reading import Columns, read_rows
 from bappi.tables.sources import opened
@@ -56,18 +55,12 @@ def _check_pool(rows: Rows, columns: Columns, options: dict[str, Any]) -> None:
         )
 
 
-def _named(values: Array, names: Sequence[str]) -> Any:
-    import pandas
-
-    return pandas.DataFrame(values, columns=list(names))
-
-
 def _estimate(arguments: Namespace, rows: Rows, columns: Columns, options: dict[str, Any]) -> Any:
     y, yhat, covariates = rows.labelled_rows(columns, arguments.shuffle)
     if arguments.command == "mean":
         return bappi.mean_cs(y, yhat, rows.pool, **options)
     if arguments.command == "region":
-        return bappi.mean_region(_named(y, columns.labels), yhat, rows.pool, **options)
+        return bappi.mean_region(named(y, columns.labels), yhat, rows.pool, **options)
     pool = np.concatenate(rows.unlabelled) if rows.unlabelled and yhat is not None else None
     pool_yhat = None if pool is None else pool[:, 0]
     if arguments.command == "quantile":
@@ -75,8 +68,8 @@ def _estimate(arguments: Namespace, rows: Rows, columns: Columns, options: dict[
 
     def design(values: Array) -> Any:
         if arguments.no_intercept:
-            return _named(values, columns.covariates)
-        return _named(np.column_stack([np.ones(len(values)), values]), ["intercept", *columns.covariates])
+            return named(values, columns.covariates)
+        return named(np.column_stack([np.ones(len(values)), values]), ["intercept", *columns.covariates])
 
     regression = getattr(bappi, f"{arguments.command}_cs")
     return regression(

@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -91,6 +91,19 @@ def same_file(one: str, other: str) -> bool:
     return one == other or (os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other))
 
 
+def named(values: Array, names: Sequence[str]) -> Any:
+    """A data frame, which is how column names reach a result."""
+    import pandas
+
+    return pandas.DataFrame(values, columns=list(names))
+
+
+def split_rows(values: Array, columns: Columns) -> tuple[Array, Array]:
+    """The labelled rows, and the others without their empty label columns."""
+    is_labelled = ~np.isnan(values[:, 0]) if columns.labels else np.zeros(len(values), dtype=bool)
+    return values[is_labelled], values[~is_labelled, len(columns.labels) :]
+
+
 class Rows:
     """Collects the labelled rows, and the pool either whole or, for means, as its moments alone."""
 
@@ -102,10 +115,9 @@ class Rows:
         self.pool_count = 0
 
     def add(self, values: Array, columns: Columns) -> None:
-        is_labelled = ~np.isnan(values[:, 0]) if columns.labels else np.zeros(len(values), dtype=bool)
-        if is_labelled.any():
-            self.labelled.append(values[is_labelled])
-        rest = values[~is_labelled, len(columns.labels) :]
+        labelled, rest = split_rows(values, columns)
+        if len(labelled):
+            self.labelled.append(labelled)
         self.pool_count += len(rest)
         if rest.size and self.keep_pool:
             self.unlabelled.append(rest)

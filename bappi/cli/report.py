@@ -32,11 +32,15 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def detail_fields(details: Any) -> dict[str, Any]:
+    size = details.pool_size
+    return {**vars(details), "pool_size": int(size) if size is not None and math.isfinite(size) else size}
+
+
 def result_fields(result: Any) -> dict[str, Any]:
     """The last look of a confidence or region sequence."""
-    fields = {"n": result.n[-1], "lower": result.lower[-1], "upper": result.upper[-1], **vars(result.details)}
-    if fields["pool_size"] is not None and math.isfinite(fields["pool_size"]):
-        fields["pool_size"] = int(fields["pool_size"])
+    fields = {"n": result.n[-1], "lower": result.lower[-1], "upper": result.upper[-1]}
+    fields |= detail_fields(result.details)
     if hasattr(result, "center"):
         fields |= {
             "estimate": result.center[-1],

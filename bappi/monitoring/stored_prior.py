@@ -1,0 +1,95 @@
+"""A prior in a saved state: its spec, or failing that a fingerprint to check the user's object against."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bappi.arrays import Array
+from bappi.marginals.marginal import Marginal, marginal, recipe
+from bappi.priors.fingerprint import fingerprint
+from bappi.priors.specs import describe, spec_of
+
+# Part of the stored format: these points must never change.
+_Z, _T = np.array([-1.0, -0.3, -0.07, 0.0, 0.02, 0.11, 0.6])[:, None], np.array([30.0, 3e3, 3e5])
+
+
+def as_json(value: Any) -> Any:
+    """Plain lists and numbers, with infinities as the strings "inf" and "-inf"."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _fingerprint(prior: Marginal) -> dict[str, Array]:
+    # Fixed points can all miss a narrow support, which η cannot. Sampled values of η are not repeatable enough.
+    exact = not prior.prior.shape() and prior.method != "monte_carlo"
+    return {
+        "values": fingerprint(prior.prior),
+        "log_eta": prior.log_eta(_Z, _T).ravel() if exact else np.empty(0),
+    }
+
+
+def store_prior(prior: Marginal | None) -> dict[str, Any] | None:
+    if prior is None:
+        return None
+    (method, seed), spec = recipe(prior), spec_of(prior.prior)
+    identity = (
+        {"spec": spec}
+        if spec is not None
+        else {"class": describe(prior.prior), "fingerprint": _fingerprint(prior)}
+    )
+    return {"method": method, "seed": seed, **as_json(identity)}
+
+
+class WrongPrior(ValueError):
+    """The file is sound, but the prior that came with it is not the one it was saved with."""
+
+
+def restore_prior(stored: dict[str, Any] | None, given: Any) -> Marginal | None:
+    if stored is None:
+        if given is not None:
+            raise WrongPrior("was saved without a prior, and one cannot be added later. Leave the prior out.")
+        return None
+    options = {"method": stored["method"], "seed": stored["seed"]}
+    offered = (
+        None if given is None else marginal(given.prior if isinstance(given, Marginal) else given, **options)
+    )
+    if "spec" in stored:
+        prior = marginal(stored["spec"], **options)
+        if offered is not None and not _same(spec_of(offered.prior), spec_of(prior.prior)):
+            raise WrongPrior(
+                f"was saved with the prior {describe(prior.prior)}, which cannot change. Leave the prior out."
+            )
+        return prior
+    if offered is None:
+        raise WrongPrior(
+            f"was saved with a prior that has no spec ({stored['class']!r}). Pass it again: Monitor.load(path, prior=...)."
+        )
+    found = _fingerprint(offered)
+    for name, values in found.items():
+        saved = np.array(stored["fingerprint"][name], dtype=np.float64)
+        # A closed form registered or withdrawn since may have changed whether η is exact.
+        skipped = name == "log_eta" and not (saved.size and values.size)
+        if not skipped and (
+            saved.shape != values.shape or not np.allclose(saved, values, rtol=1e-5, atol=1e-5)
+        ):
+            raise WrongPrior(
+                f"was saved with another prior ({stored['class']!r}): the fingerprints differ. Pass the original one."
+            )
+    return offered
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Whether two specs agree, but for the rounding of a matrix factorised on another machine."""
+    if isinstance(one, dict) and isinstance(other, dict):
+        return one.keys() == other.keys() and all(_same(one[key], other[key]) for key in one)
+    if isinstance(one, list) and isinstance(other, list):
+        return len(one) == len(other) and all(map(_same, one, other))
+    return one == other or (
+        isinstance(one, float) and isinstance(other, float) and math.isclose(one, other, rel_tol=1e-9)
+    )

@@ -1,0 +1,57 @@
+"""Checks what is handed to a monitor against what it already holds."""
+
+from typing import Any
+
+import numpy as np
+
+from bappi.arrays import Array, as_floats, check_dimension, column_names
+from bappi.estimands.inputs import check_same_columns
+from bappi.estimands.settings import Settings
+from bappi.monitoring.state import State
+
+
+def shaped(state: State, name: str, row_shape: tuple[int, ...], settings: Settings) -> State:
+    """The state, settled on rows of this shape if it was not yet."""
+    if state.row_shape is not None:
+        check_same_columns(name, row_shape, "the monitor", state.row_shape)
+        return state
+    check_dimension(name, row_shape[0] if row_shape else 1)
+    settings.check_dimension(row_shape[0] if row_shape else None)
+    return state._replace(row_shape=row_shape)
+
+
+def as_batch(state: State, name: str, values: Any, settings: Settings) -> tuple[State, Array]:
+    """One row or many, as rows. A flat list is one row for a vector monitor and a batch for any other."""
+    rows = as_floats(name, values)
+    if rows.ndim > 2:
+        raise ValueError(f"{name} has shape {rows.shape}. Pass one value, one row or a table of rows.")
+    if rows.ndim == 0 or (rows.ndim == 1 and state.row_shape and rows.size):
+        rows = rows[None]
+    if not rows.size:
+        raise ValueError(f"{name} is empty. Pass at least one row.")
+    state, names = shaped(state, name, rows.shape[1:], settings), column_names(values)
+    if names and state.names and names != state.names and sorted(names) == sorted(state.names):
+        raise ValueError(
+            f"{name} has columns {names} but the monitor has them as {state.names}. Put them in one order."
+        )
+    return state, rows
+
+
+def check_predictions(state: State, given: bool) -> None:
+    """Labels come either all with predictions or all without."""
+    expected = (
+        state.pool is not None or given if state.running is None else state.running.f_origin is not None
+    )
+    if given and not expected:
+        raise ValueError(
+            "Predictions were given, but the earlier labels came without any. Leave them out, or start a new monitor."
+        )
+    if expected and not given:
+        raise ValueError("yhat is missing, but this monitor uses predictions. Pass one with each label.")
+
+
+def as_single(value: Any) -> float | None:
+    """A plain finite number as a float, and None for anything that needs the full checks."""
+    if isinstance(value, float | int | np.integer | np.bool_) and -1e100 <= value <= 1e100:
+        return float(value)
+    return None

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from bappi import mean_cs
-from tests.support import quiet, real_data
+from tests.support import real_data
 
 RNG = np.random.default_rng(0)
 YHAT = RNG.random(200).round(4)

@@ -11,7 +11,6 @@ from bappi.arrays import as_number
 from bappi.cli.feeds import new_rows
 from bappi.cli.loading import Rows, columns_from, input_files, named, options_from, read_options
 from bappi.cli.report import Report, detail_fields
-from bappi.messages import warn
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.reading import Columns
 from bappi.tables.sources import opened

@@ -117,7 +117,8 @@ def _moments_differ(column: Array, size: float, mean: float, deviation: float) -
     squares = standard**2
     wider = squares.mean() - (deviation / scale) ** 2 > max(reach * squares.std(), 0.3)
     # A narrower sample may just have missed rare extremes, unless its own tails are light.
-    light = len(column) >= 100 and squares.var() < 2.5 * squares.mean() ** 2
+    own = (standard - standard.mean()) ** 2
+    light = len(column) >= 100 and own.var() < 2.5 * own.mean() ** 2
     return bool(wider or (light and 0 < 2.5 * column.std() < deviation))
 
 

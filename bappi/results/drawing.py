@@ -21,10 +21,10 @@ def new_axes(count: int = 1, columns: int = 3) -> list[Any]:
     return list(axes[:count])
 
 
-def axes_for(ax: Any, count: int) -> list[Any]:
+def axes_for(ax: Any, count: int, columns: int = 3) -> list[Any]:
     """The user's axes, or new ones."""
     if ax is None:
-        return new_axes(count)
+        return new_axes(count, columns)
     given = list(np.ravel(ax))
     if len(given) != count:
         raise ValueError(

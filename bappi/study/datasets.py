@@ -1,0 +1,116 @@
+"""The studies' results: xarray datasets that can also draw and explain themselves."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bappi.results.drawing import axes_for, literal
+
+
+class _Result(xr.Dataset):
+    __slots__ = ()
+
+    def _spread(self, variable: str, *dimensions: str) -> xr.DataArray:
+        """A variable with dimensions that a selection has dropped put back."""
+        values = self[variable]
+        return values.expand_dims([name for name in dimensions if name not in values.dims])
+
+
+def draw_lines(ax: Any, values: xr.DataArray, along: str, label: str) -> None:
+    """A line for each combination of the other dimensions."""
+    others = [name for name in values.dims if name != along]
+    for key in itertools.product(*(values[name].values for name in others)):
+        line = values.sel(dict(zip(others, key, strict=True)))
+        parts = [
+            str(part)
+            for name, part in zip(others, key, strict=True)
+            if values.sizes[name] > 1 or name == "prior"
+        ]
+        ax.plot(
+            line[along],
+            line.where(np.isfinite(line)),
+            marker="o" if line.size == 1 else None,
+            label=literal(", ".join(parts)),
+        )
+    ax.set(xlabel="labels" if along == "n" else "standardised bias", ylabel=label)
+
+
+class BiasProfile(_Result):
+    __slots__ = ()
+
+    def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
+        """Draw the width ratio against the bias, with a panel per label count."""
+        ratios = self._spread("width_ratio", "prior", "n", "bias")
+        axes = axes_for(ax, ratios.sizes["n"])
+        for panel, n in zip(axes, ratios.n.values, strict=True):
+            draw_lines(panel, ratios.sel(n=n), "bias", "width / unassisted width")
+            panel.axhline(1, color="grey", linestyle=":")
+            panel.set(title=f"n = {n}", ylim=(0.6, min(max(float(ratios.max()), 1) * 1.05, 3)))
+        axes[0].legend(fontsize="small")
+        return np.array(axes)
+
+
+class Comparison(_Result):
+    __slots__ = ()
+
+    @property
+    def mixture(self) -> Any:
+        """The even mixture of the proper priors, as a prior."""
+        # Kept in the encoding, which survives selections and stays out of saved files.
+        return self.encoding["mixture"]
+
+    def summary(self) -> str:
+        """The last look as a table, and why its narrowest row must not be picked."""
+        columns = ["lower", "upper", "width_ratio", "log_marginal_likelihood"]
+        table = xr.Dataset(
+            {name: self._spread(name, "prior", "n").isel(n=-1, drop=True) for name in columns if name in self}
+        )
+        return f"{table.to_dataframe().to_string(float_format='{:.4g}'.format)}\n\n{self.attrs.get('caution', '')}"
+
+    def __repr__(self) -> str:
+        return f"{super().__repr__()}\n\n{self.attrs.get('caution', '')}"
+
+    def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
+        """Draw each prior's width ratio against the label count."""
+        (panel,) = axes_for(ax, 1)
+        draw_lines(panel, self._spread("width_ratio", "prior", "n"), "n", "width / unassisted width")
+        panel.axhline(1, color="grey", linestyle=":")
+        panel.legend(fontsize="small")
+        return panel
+
+
+class Conflict(_Result):
+    __slots__ = ()
+
+    def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
+        """Draw each prior's prediction for the bias, and the observed value."""
+        densities = self._spread("predictive_density", "prior", "coordinate")
+        observed = self._spread("observed_bias", "coordinate").values
+        axes = axes_for(ax, len(observed))
+        for index, panel in enumerate(axes):
+            draw_lines(panel, densities.isel(coordinate=index), "bias", "prior-predictive density")
+            panel.axvline(observed[index], color="black", linestyle="--", label="observed")
+            panel.set_title(literal(str(densities.coordinate.values[index])))
+        axes[0].legend(fontsize="small")
+        return np.array(axes)
+
+
+class Simulation(_Result):
+    __slots__ = ()
+
+    def plot(self, ax: Any = None) -> Any:  # type: ignore[override]
+        """Draw mean width (top) and cumulative miscoverage (bottom), with a column per scenario."""
+        widths, misses = (
+            self._spread(name, "scenario", "estimator", "prior", "n") for name in ("width", "miscoverage")
+        )
+        count = widths.sizes["scenario"]
+        axes = np.reshape(axes_for(ax, 2 * count, columns=count), (2, count))
+        for index, (top, bottom) in enumerate(axes.T):
+            draw_lines(top, widths.isel(scenario=index), "n", "mean width")
+            draw_lines(bottom, misses.isel(scenario=index), "n", "cumulative miscoverage")
+            top.set_title(literal(str(widths.scenario.values[index])))
+            bottom.axhline(self.attrs["alpha"], color="grey", linestyle=":")
+        axes[0, 0].legend(fontsize="small")
+        return axes

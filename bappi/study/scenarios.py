@@ -1,0 +1,144 @@
+"""Where a simulation's data come from: a generator, or a labelled table."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bappi.arrays import Array, as_count, as_floats, as_number
+from bappi.estimands.inputs import check_same_rows
+from bappi.estimands.mean import mean_cs
+from bappi.estimands.region import mean_region
+from bappi.messages import collecting_warnings
+from bappi.moments.pool import Pool
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`draw(rng, n)` returns the data of one run with n labels, and `truth` is the value to be covered.
+
+    The data are the arguments of `estimand`, as a tuple or a mapping. Bind any others with
+    `functools.partial`, as in `partial(quantile_cs, q=0.9)`.
+    """
+
+    draw: Callable[[np.random.Generator, int], Any]
+    truth: Any
+    estimand: Callable[..., Any] = mean_cs
+    name: str = "scenario"
+
+
+def call(estimand: Callable[..., Any], data: Any, **options: Any) -> Any:
+    return estimand(**data, **options) if isinstance(data, Mapping) else estimand(*data, **options)
+
+
+def _pool_size(pool_size: int | None) -> int | None:
+    return None if pool_size is None else as_count("pool_size", pool_size, least=2)
+
+
+def _noisy(noise: float, pool_size: int | None, rng: np.random.Generator, n: int) -> tuple[Any, ...]:
+    y = rng.standard_normal(n)
+    yhat = y + noise * rng.standard_normal(n)
+    return y, yhat, Pool.exact(0.0) if pool_size is None else rng.normal(0, math.hypot(1, noise), pool_size)
+
+
+def noisy_predictions(noise: float, *, pool_size: int | None = None) -> Scenario:
+    """Standard normal labels, predicted with added normal noise. Without `pool_size` the pool is exact."""
+    return Scenario(
+        partial(_noisy, as_number("noise", noise), _pool_size(pool_size)), 0.0, name=f"noise {noise:g}"
+    )
+
+
+def _biased(
+    bias: float, df: float, shape: tuple[int, ...], pool_size: int | None, rng: np.random.Generator, n: int
+) -> tuple[Any, ...]:
+    def signal(count: int) -> Array:
+        values = rng.standard_normal((count, *shape))
+        if not shape:
+            return values
+        lags = np.abs(np.subtract.outer(np.arange(shape[0]), np.arange(shape[0])))
+        return values @ np.linalg.cholesky(0.5**lags).T
+
+    x = signal(n)
+    y = x + (rng.standard_normal(x.shape) if df == math.inf else rng.standard_t(df, x.shape))
+    return y, x + bias, Pool.exact(np.full(shape, bias)) if pool_size is None else signal(pool_size) + bias
+
+
+def biased_predictions(
+    bias: float, *, df: float = math.inf, dimension: int | None = None, pool_size: int | None = None
+) -> Scenario:
+    """Labels X + ε, with X standard normal and ε Student-t, predicted as X + bias.
+
+    With `dimension`, X is a vector with correlations 0.5^|i − j| and the estimand is `mean_region`.
+    Without `pool_size` the pool is exact.
+    """
+    shape = () if dimension is None else (as_count("dimension", dimension),)
+    freedom = df if df == math.inf else as_number("df", df, above=2)
+    draw = partial(_biased, as_number("bias", bias), freedom, shape, _pool_size(pool_size))
+    name = f"bias {bias:g}" + ("" if df == math.inf else f", df {df:g}")
+    return Scenario(draw, np.zeros(shape), mean_region if shape else mean_cs, name)
+
+
+def _resampled(
+    columns: dict[str, Array],
+    pool_size: int | None,
+    exact: bool,
+    replace: bool,
+    rng: np.random.Generator,
+    n: int,
+) -> Any:
+    y, yhat = columns["y"], columns["yhat"]
+    size = 0 if exact else pool_size or (len(y) if replace else max(len(y) - n, 2))
+    if not replace and n + size > len(y):
+        raise ValueError(
+            f"The table has {len(y)} rows, fewer than {n} labels and a pool of {size}. Ask for fewer, or use replace=True."
+        )
+    labelled, rest = np.split(rng.choice(len(y), n + size, replace=replace), [n])
+    pool = Pool.exact(yhat.mean(axis=0)) if exact else yhat[rest]
+    if "X" not in columns:
+        return y[labelled], yhat[labelled], pool
+    return {name: values[labelled] for name, values in columns.items()} | {
+        "X_unlabeled": columns["X"][rest],
+        "yhat_unlabeled": pool,
+    }
+
+
+def resample(
+    y: Any,
+    yhat: Any,
+    *,
+    X: Any = None,
+    estimand: Callable[..., Any] | None = None,
+    pool_size: int | None = None,
+    exact_pool: bool = False,
+    replace: bool = True,
+    name: str = "table",
+) -> Scenario:
+    """Draws labelled rows and a pool from a fully labelled table, whose own value is the truth.
+
+    `estimand` defaults to `mean_cs`, or `mean_region` for tables of labels. The pool defaults to the
+    table's size, or with `replace=False` to the rows left over. `exact_pool` uses the table's mean prediction.
+    """
+    columns = {"y": as_floats("y", y), "yhat": as_floats("yhat", yhat)} | (
+        {} if X is None else {"X": as_floats("X", X)}
+    )
+    for title, values in columns.items():
+        check_same_rows(title, values, "y", columns["y"])
+    if estimand is None and X is not None:
+        raise ValueError(
+            "X was given without an estimand that uses it. Pass one, such as estimand=bappi.ols_cs."
+        )
+    estimand = estimand or (mean_region if columns["y"].ndim == 2 else mean_cs)
+    whole = (columns["y"],) if X is None else {"X": columns["X"], "y": columns["y"]}
+    with collecting_warnings():
+        result = call(estimand, whole, method="classical", at=[len(columns["y"])])
+    truth = (result.center if hasattr(result, "center") else result.estimate)[-1]
+    if np.isnan(truth).any():
+        raise ValueError(
+            "The fit does not exist on the whole table, so there is no truth to cover. Check for separation."
+        )
+    return Scenario(
+        partial(_resampled, columns, _pool_size(pool_size), exact_pool, replace), truth, estimand, name
+    )

@@ -1,0 +1,350 @@
+"""Measures every speed and memory target as a ratio against a baseline in the same run.
+
+    python tests/benchmarks/run.py [NAME ...]
+
+It needs the dev extra and a Unix system, and should have the machine to itself.
+"""
+
+import itertools
+import math
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import ville
+from scipy import integrate, special
+
+import bappi
+from bappi import study
+
+ROOT = Path(__file__).parents[2]
+STUDENT = "StudentT(2, 0, 0.045)"
+RNG = np.random.default_rng(0)
+
+
+def seconds(*functions, repeats=5):
+    """Median times after a warm-up, taken in turns so that drift affects all alike."""
+
+    def once(function):
+        begun = time.perf_counter()
+        function()
+        return time.perf_counter() - begun
+
+    return np.median([[once(function) for function in functions] for _ in range(repeats + 1)][1:], axis=0)
+
+
+def peak_megabytes(function):
+    """Of NumPy and Python allocations. JAX only ever sees batches of a fixed size."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 2**20
+
+
+def in_child(*arguments):
+    """The seconds and peak resident megabytes of a fresh Python process."""
+    # A small go-between starts it, because a child's peak would otherwise include this process's size.
+    report = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    begun = time.perf_counter()
+    output = subprocess.check_output([sys.executable, "-c", report, sys.executable, *map(str, arguments)])
+    return time.perf_counter() - begun, int(output) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def show(title, own, baseline, target, unit="s"):
+    aim = "none" if target is None else f"{target:.3g}"
+    verdict = "" if target is None else "met" if own / baseline <= target else "MISSED"
+    print(
+        f"| {title} | {own:.3g} {unit} | {baseline:.3g} {unit} | {own / baseline:.3g} | {aim} | {verdict} |",
+        flush=True,
+    )
+
+
+def sample(n, pool, *columns):
+    f, u = RNG.normal(size=(n, *columns)), RNG.normal(size=(pool, *columns))
+    return f + 0.5 * RNG.normal(size=f.shape), f, u
+
+
+def fresh(template):
+    """A slightly different prior on each call, so that nothing but compiled code is reused."""
+    scales = (0.045 + 1e-9 * step for step in itertools.count(1))
+    return lambda: template.format(next(scales))
+
+
+def quadrature():
+    z, t = RNG.normal(0, 0.3, 10**6), RNG.uniform(40, 1e4, 10**6)
+    expected = []
+
+    def by_scipy():
+        expected.clear()
+        for center, precision in zip(z[: 10**5].tolist(), t[: 10**5].tolist(), strict=True):
+
+            def integrand(x, center=center, precision=precision):
+                return (1 + x * x / 0.00405) ** -1.5 * math.exp(-0.5 * precision * (x - center) ** 2)
+
+            reach = 8 / math.sqrt(precision)
+            cuts = sorted({0.0, center - reach, center, center + reach})
+            total = integrate.quad(integrand, cuts[0] - 1, cuts[-1] + 1, points=cuts, epsabs=0, epsrel=1e-6)[
+                0
+            ]
+            expected.append(math.log(total * math.sqrt(precision / (2 * math.pi)) / (0.045 * math.sqrt(8))))
+
+    def own(count):
+        return bappi.log_eta(STUDENT, z[:count], t[:count], method="quadrature")
+
+    show(
+        "quadrature on 10^5 pairs / a loop of `quad`",
+        *seconds(lambda: own(10**5), by_scipy, repeats=3),
+        1 / 25,
+    )
+    np.testing.assert_allclose(own(10**5), expected, atol=1e-5)
+    # Inputs and results take 64 bytes a pair; the rest is working memory.
+    large, small = (
+        peak_megabytes(lambda count=count: own(count)) - 64 * count / 2**20 for count in (10**6, 10**5)
+    )
+    show("its working memory, 10^6 / 10^5 pairs", large, small, 1.5, "MB")
+
+
+def paths():
+    y, f, u = sample(10**6, 10**6)
+    mixture = "0.6*Logistic(0, {}) + 0.3*StudentT(3, 0.1, 0.2) + 0.1*Gamma(0.5, 5)"
+    priors = [
+        lambda: "gaussian()",
+        lambda: STUDENT,
+        lambda: mixture.format(0.045),
+        fresh("StudentT(2, 0, {})"),
+        fresh(mixture),
+        lambda: "robust()",
+        lambda: "laplace()",
+    ]
+    calls = [lambda prior=prior: bappi.mean_cs(y, f, u, prior=prior()) for prior in priors]
+    peer, classical, gaussian, *others = seconds(
+        lambda: ville.AsymptoticCS().fit(y), lambda: bappi.mean_cs(y), *calls, repeats=11
+    )
+    show("classical path of 10^6 labels / `ville`", classical, peer, 1)
+    show("PPI++ path, Gaussian prior / `ville`", gaussian, peer, 3)
+    titles = (
+        "Student-t",
+        "mixture with no closed form",
+        "Student-t, not seen before",
+        "that mixture, not seen before",
+        "`robust()`",
+        "Laplace",
+    )
+    for title, each in zip(titles, others, strict=True):
+        show(f"the same path, {title} / Gaussian", each, gaussian, 3)
+
+
+def scaling():
+    calls = [lambda data=sample(n, 10**6): bappi.mean_cs(*data, prior=STUDENT) for n in (10**7, 10**6)]  # noqa: B008
+    show("Student-t path, 10^7 / 10^6 labels", *seconds(*calls), 12)
+    show("its memory", *map(peak_megabytes, calls), 12, "MB")
+
+
+def monitor():
+    y, f, u = sample(20_000, 10**5)
+    rows = list(zip(y.tolist(), f.tolist(), strict=True))
+
+    def own(prior):
+        live = bappi.Monitor(prior=prior)
+        live.add_unlabeled(u)
+        return [live.add_labeled(label, prediction) or live.interval for label, prediction in rows]
+
+    def peer():
+        live = ville.AsymptoticCS()
+        return [(live.update(label), live.interval) for label, _ in rows]
+
+    priors = ("gaussian()", "laplace()", "robust()", STUDENT)
+    baseline, *times = seconds(peer, *(lambda prior=prior: own(prior) for prior in priors)) / len(rows) * 1e6
+    for prior, each in zip(priors, times, strict=True):
+        show(
+            f"monitor update and interval, `{prior}` / `ville`",
+            each,
+            baseline,
+            None if prior == STUDENT else 3,
+            "µs",
+        )
+
+
+def cold_start():
+    command = [
+        "-m",
+        "bappi",
+        "mean",
+        ROOT / "examples/diamonds.csv",
+        "--label",
+        "log_price",
+        "--prediction",
+        "predicted",
+        "--prior",
+        "robust()",
+    ]
+    show(
+        "the README's command / `import numpyro`",
+        *seconds(lambda: in_child(*command), lambda: in_child("-c", "import numpyro")),
+        3,
+    )
+
+
+class HiddenNormal(dist.Distribution):
+    def __init__(self, inner):
+        self.log_prob, self.sample = inner.log_prob, inner.sample
+        super().__init__(event_shape=inner.event_shape)
+
+
+def regions():
+    normal = dist.MultivariateNormal(np.zeros(5), 0.002 * (np.eye(5) + 0.5))
+    data, sampled = sample(10**4, 10**5, 5), bappi.marginal(HiddenNormal(normal))
+    matrices = (factors := RNG.normal(size=(10**4, 5, 5))) @ factors.mT
+    eigh, closed, monte_carlo = seconds(
+        lambda: np.linalg.eigh(matrices),
+        lambda: bappi.mean_region(*data, prior=normal),
+        lambda: bappi.mean_region(*data, prior=sampled),
+        repeats=3,
+    )
+    show("region path of 10^4 looks, d = 5, closed form / `eigh`", closed, eigh, 5)
+    show("the same by Monte Carlo / `eigh`", monte_carlo, eigh, 200)
+    longer = sample(10**5, 10**5, 5)
+    for title, prior in (("closed form", normal), ("Monte Carlo", sampled)):
+        peaks = (
+            peak_megabytes(lambda each=each, prior=prior: bappi.mean_region(*each, prior=prior))
+            for each in (longer, data)
+        )
+        show(f"region memory, {title}, 10^5 / 10^4 looks", *peaks, 10, "MB")
+
+
+def regression():
+    import ppi_py
+
+    x = np.c_[np.ones(102_000), 0.5 * RNG.normal(size=(102_000, 4))]
+    linear = x @ [0.2, 0.5, -0.3, 0.1, 0.0]
+    labels = {
+        "ols": linear + RNG.normal(size=len(x)),
+        "logistic": 1.0 * (RNG.random(len(x)) < special.expit(linear)),
+        "poisson": 1.0 * RNG.poisson(np.exp(linear)),
+    }
+    for name, y in labels.items():
+        f, own, peer = (
+            0.7 * y + 0.3 * RNG.random(len(y)),
+            getattr(bappi, f"{name}_cs"),
+            getattr(ppi_py, f"ppi_{name}_ci"),
+        )
+
+        def data(n, y=y, f=f):
+            return x[:n], y[:n], f[:n], x[2000:], f[2000:]
+
+        looks = own(*data(2000)).n
+        calls = (
+            lambda own=own: own(*data(2000), prior=STUDENT),
+            lambda peer=peer, looks=looks: [peer(*data(n)) for n in looks],
+        )
+        show(f"`{name}_cs` path / ppi-python at its {len(looks)} looks", *seconds(*calls, repeats=1), 1)
+    show("its memory / an n × N table", peak_megabytes(calls[0]), 2000 * 10**5 * 8 / 2**20, 0.05, "MB")
+
+
+def quantile():
+    data, prior = sample(2000, 60_000), fresh("StudentT(2, 0, {})")
+    calls = [
+        lambda prior=each: bappi.quantile_cs(*data, 0.5, prior=prior())
+        for each in (prior, lambda: "gaussian()")
+    ]
+    show(
+        "median path, n = 2,000, N = 60,000: Student-t, not seen before / Gaussian",
+        *seconds(*calls, repeats=3),
+        5,
+    )
+    show("its memory / an n × N table", peak_megabytes(calls[0]), 2000 * 60_000 * 8 / 2**20, 0.05, "MB")
+
+
+def pool_files():
+    with tempfile.TemporaryDirectory() as folder:
+        y, f, u = sample(500, 10**7)
+        pd.DataFrame({"y": y, "f": f}).to_csv(f"{folder}/labels.csv")
+        for kind in ("csv", "parquet"):
+            found = []
+            for rows in (10**7, 10**6):
+                getattr(pd.DataFrame({"f": u[:rows].round(6)}), f"to_{kind}")(f"{folder}/pool", index=False)
+                found.append(
+                    in_child(
+                        "-m",
+                        "bappi",
+                        "mean",
+                        f"{folder}/labels.csv",
+                        "--label",
+                        "y",
+                        "--prediction",
+                        "f",
+                        "--unlabeled",
+                        f"{folder}/pool",
+                    )
+                )
+            show(f"mean over a {kind} pool, 10^7 / 10^6 rows", found[0][0], found[1][0], 10)
+            show("its peak memory", found[0][1], found[1][1], 1.2, "MB")
+
+
+def cluster():
+    import dask.array as da
+    import psutil
+    from dask.distributed import Client, LocalCluster
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as local, Client(local), ThreadPoolExecutor(1) as thread:
+        work = thread.submit(
+            bappi.Pool.from_predictions, da.random.default_rng(0).normal(3, 2, 10**9, chunks=4 * 10**6)
+        )
+        peak = 0
+        while not work.done():
+            peak = max(
+                peak, sum(each.memory_info().rss for each in [psutil.Process(), *psutil.Process().children()])
+            )
+            time.sleep(0.01)
+    pool = work.result()
+    np.testing.assert_allclose([pool.count, pool.mean, pool.variance], [10**9, 3, 4], rtol=1e-3)
+    show("10^9 predictions on a local cluster, all processes / 2 GB", peak / 2**20, 2e9 / 2**20, 1, "MB")
+
+
+def simulation():
+    scenario, priors = study.biased_predictions(0.05), ["gaussian()", "laplace()", STUDENT]
+    marginals = [bappi.marginal(prior) for prior in priors]
+
+    def loop():
+        for run in range(1000):
+            data = scenario.draw(np.random.default_rng([0, run]), 1000)
+            for prior in marginals:
+                bappi.mean_cs(*data, prior=prior)
+
+    show(
+        "`simulate`, 1,000 runs of 1,000 labels, three priors / a loop",
+        *seconds(lambda: study.simulate(scenario, 1000, priors=priors), loop, repeats=3),
+        1 / 3,
+    )
+
+
+BENCHMARKS = (
+    cluster,
+    quadrature,
+    paths,
+    scaling,
+    monitor,
+    cold_start,
+    regions,
+    regression,
+    quantile,
+    pool_files,
+    simulation,
+)
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", bappi.BappiWarning)
+    print("| measure | bappi | baseline | ratio | target | |\n|---|---|---|---|---|---|")
+    for benchmark in BENCHMARKS:
+        if benchmark.__name__ in sys.argv or len(sys.argv) == 1:
+            benchmark()

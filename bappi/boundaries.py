@@ -1,4 +1,4 @@
-"""From a label count, a covariance and log η to a squared radius. docs/mathematics.md derives each formula."""
+"""From a label count, a covariance and log η to a squared radius. See docs/mathematics.md."""
 
 import functools
 import math

@@ -93,7 +93,7 @@ def best_u(r, alpha=0.1, d=1):
 
 
 def refined_interval(y, f, pool, prior=None, resolution=0.0, method="ppi++", pool_star=None):
-    """The estimate and radius at the last label, from the formulas as written. `prior` is a normal's (loc, scale)."""
+    """The last estimate and radius, from the formulas as written. `prior` is a normal's (loc, scale)."""
     n, size, m, w = len(y), len(pool), pool.mean(), pool.var(ddof=1)
     power = (
         np.cov(y, f)[0, 1] / (f.var(ddof=1) + w * n / size)

@@ -35,11 +35,31 @@ REFUSED = {
     "IntervalCensoredDistribution": "improper",
 }
 BY_NAME = {
-    "loc": 0.1, "scale": 0.5, "rate": 2.0, "df": 3.0, "concentration": 1.5, "concentration1": 2.5,
-    "concentration0": 3.0, "low": 0.2, "high": 1.5, "probs": 0.3, "logits": 0.4, "total_count": 4, "gate": 0.3,
-    "gate_logits": -0.5, "mean": 0.4, "asymmetry": 1.5, "quantile": 0.3, "sharpness": 2.0, "n": 1.0, "alpha": 2.5,
-    "temperature": 0.8, "base_dist": dist.Normal(0.1, 0.5), "log_factor": 0.0, "censored": 1.0,
-}  # fmt: skip
+    "loc": 0.1,
+    "scale": 0.5,
+    "rate": 2.0,
+    "df": 3.0,
+    "concentration": 1.5,
+    "concentration1": 2.5,
+    "concentration0": 3.0,
+    "low": 0.2,
+    "high": 1.5,
+    "probs": 0.3,
+    "logits": 0.4,
+    "total_count": 4,
+    "gate": 0.3,
+    "gate_logits": -0.5,
+    "mean": 0.4,
+    "asymmetry": 1.5,
+    "quantile": 0.3,
+    "sharpness": 2.0,
+    "n": 1.0,
+    "alpha": 2.5,
+    "temperature": 0.8,
+    "base_dist": dist.Normal(0.1, 0.5),
+    "log_factor": 0.0,
+    "censored": 1.0,
+}
 HALVES = dist.Categorical(np.array([0.5, 0.5]))
 SPECIAL = {
     "BetaNegativeBinomial": {"concentration1": 6.0, "concentration0": 6.0},

@@ -73,37 +73,82 @@ def steps(x):
 INF = mp.inf
 HARD = {
     "gamma with nearly all mass at zero": (
-        "Gamma(0.02, 3)", lambda x: 3**0.02 * x**-0.98 * mp.exp(-3 * x) / mp.gamma(0.02), 0, INF, [0], 50,
+        "Gamma(0.02, 3)",
+        lambda x: 3**0.02 * x**-0.98 * mp.exp(-3 * x) / mp.gamma(0.02),
+        0,
+        INF,
+        [0],
+        50,
     ),
     "weibull": (
-        "Weibull(0.1, 0.5)", lambda x: 5 * (x / 0.1) ** -0.5 * mp.exp(-mp.sqrt(x / 0.1)), 0, INF, [0], 2,
+        "Weibull(0.1, 0.5)",
+        lambda x: 5 * (x / 0.1) ** -0.5 * mp.exp(-mp.sqrt(x / 0.1)),
+        0,
+        INF,
+        [0],
+        2,
     ),
     "wide log-normal": ("LogNormal(-2, 8)", lambda x: mp.npdf(mp.log(x), -2, 8) / x, 0, INF, [0], 16),
     "very heavy tails": (
         "StudentT(0.05, 0.1, 0.001)",
-        lambda x: (1 + ((x - 0.1) / 0.001) ** 2 / 0.05) ** -0.525 / (0.001 * mp.sqrt(0.05) * mp.beta(0.5, 0.025)),
-        -INF, INF, [0.1], 1,
+        lambda x: (
+            (1 + ((x - 0.1) / 0.001) ** 2 / 0.05) ** -0.525 / (0.001 * mp.sqrt(0.05) * mp.beta(0.5, 0.025))
+        ),
+        -INF,
+        INF,
+        [0.1],
+        1,
     ),
     "pareto": ("Pareto(0.05, 1.3)", lambda x: 1.3 * 0.05**1.3 * x**-2.3, 0.05, INF, [0.05], 1),
-    "inverse gamma": ("InverseGamma(3, 0.2)", lambda x: 0.2**3 / 2 * x**-4 * mp.exp(-0.2 / x), 0, INF, [0.05], 1),
-    "kinks at unknown places": (
-        Density(triangle), lambda x: ((x + 0.2) / 0.33 if x < 0.13 else (0.4 - x) / 0.27) / 0.3, -0.2, 0.4,
-        [-0.2, 0.13, 0.4], 1,
+    "inverse gamma": (
+        "InverseGamma(3, 0.2)",
+        lambda x: 0.2**3 / 2 * x**-4 * mp.exp(-0.2 / x),
+        0,
+        INF,
+        [0.05],
+        1,
     ),
-    "jumps at unknown places": (Density(steps), lambda x: 0.5 if x < 0.03 else 10, -0.37, 0.11, [-0.37, 0.03, 0.11], 1),
+    "kinks at unknown places": (
+        Density(triangle),
+        lambda x: ((x + 0.2) / 0.33 if x < 0.13 else (0.4 - x) / 0.27) / 0.3,
+        -0.2,
+        0.4,
+        [-0.2, 0.13, 0.4],
+        1,
+    ),
+    "jumps at unknown places": (
+        Density(steps),
+        lambda x: 0.5 if x < 0.03 else 10,
+        -0.37,
+        0.11,
+        [-0.37, 0.03, 0.11],
+        1,
+    ),
     "a spike at an unknown place": (
-        Density(hidden_spike), lambda x: 0.9 * mp.npdf(x, 0, 0.3) + 0.1 * mp.npdf(x, 0.3712, 2e-6), -INF, INF,
-        [0, 0.3712], 1,
+        Density(hidden_spike),
+        lambda x: 0.9 * mp.npdf(x, 0, 0.3) + 0.1 * mp.npdf(x, 0.3712, 2e-6),
+        -INF,
+        INF,
+        [0, 0.3712],
+        1,
     ),
     "a pole inside the support": (
         Density(lambda x: jnp.log(jnp.log1p(0.01 / x**2) / (0.2 * math.pi))),
-        lambda x: mp.log(1 + 0.01 / x**2) / (0.2 * mp.pi), -INF, INF, [0], 1,
+        lambda x: mp.log(1 + 0.01 / x**2) / (0.2 * mp.pi),
+        -INF,
+        INF,
+        [0],
+        1,
     ),
     "written with scipy": (
         Density(lambda x: stats.skewnorm.logpdf(np.asarray(x), 4, 0.02, 0.1)),
-        lambda x: 2 * mp.npdf(x, 0.02, 0.1) * mp.ncdf(40 * (x - 0.02)), -4, 4, [0.02], 1,
+        lambda x: 2 * mp.npdf(x, 0.02, 0.1) * mp.ncdf(40 * (x - 0.02)),
+        -4,
+        4,
+        [0.02],
+        1,
     ),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", HARD)
@@ -132,10 +177,15 @@ def test_closed_forms_and_quadrature_agree_at_random_parameters(seed):
         t = 10 ** rng.uniform(0, 9, 60)
         z = np.where(rng.random(60) < 0.5, rng.normal(0, 2, 60), low + rng.normal(0, 3, 60) / np.sqrt(t))
         for prior in (
-            dist.Normal(loc, scale), dist.Laplace(loc, scale), dist.Cauchy(loc, scale), dist.HalfNormal(scale),
-            dist.Uniform(low, low + scale), dist.Exponential(1 / scale), dist.TruncatedNormal(loc, scale, high=low),
+            dist.Normal(loc, scale),
+            dist.Laplace(loc, scale),
+            dist.Cauchy(loc, scale),
+            dist.HalfNormal(scale),
+            dist.Uniform(low, low + scale),
+            dist.Exponential(1 / scale),
+            dist.TruncatedNormal(loc, scale, high=low),
             dist.TruncatedNormal(loc, scale, low=low, high=low + scale * rng.random()),
-        ):  # fmt: skip
+        ):
             closed = bappi.log_eta(prior, z, t, method="closed_form")
             assert_accurate(bappi.marginal(prior, method="quadrature").evaluate(z, t), closed, floor=1e-9)
 

@@ -72,7 +72,7 @@ def test_a_bounded_score_against_a_fine_grid(options):
 
 @quiet
 def test_the_hull_takes_in_an_island():
-    # Predictions are far too low for a group of rows near 6, so the prior is in conflict only for θ around there.
+    # Rows near 7 are predicted near 5, so the prior is in conflict only for θ in between.
     rng = np.random.default_rng(0)
     y = np.where(rng.random(2200) < 0.4, 7 + rng.normal(0, 0.2, 2200), rng.normal(size=2200))
     f = np.where(y > 4, y - 2, y) + rng.normal(0, 0.1, 2200)

@@ -171,10 +171,13 @@ def test_pools_merge():
         atol=1e-6,
     )
     for make, message in [
-        (lambda: Pool.exact(0) + merged, "exact"), (lambda: Pool(5, 0, -1), "negative"), (lambda: Pool(2.5, 0, 1), "whole"),
-        (lambda: Pool(5, np.nan, 1), "NaN"), (lambda: Pool(5, [0, 0], [1, 1]), "covariance"),
+        (lambda: Pool.exact(0) + merged, "exact"),
+        (lambda: Pool(5, 0, -1), "negative"),
+        (lambda: Pool(2.5, 0, 1), "whole"),
+        (lambda: Pool(5, np.nan, 1), "NaN"),
+        (lambda: Pool(5, [0, 0], [1, 1]), "covariance"),
         (lambda: Pool(5, [0, 0], [[1, 2], [2, 1]]), "semi-definite"),
-    ]:  # fmt: skip
+    ]:
         with pytest.raises(ValueError, match=message):
             make()
 

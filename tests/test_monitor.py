@@ -190,7 +190,7 @@ def test_bad_files_are_refused_by_name(damage, message, tmp_path):
 
 
 def fixture_rows():
-    """The rows behind the version-1 fixtures, which were saved after the first 120. No generator is involved."""
+    """The rows behind the version-1 fixtures, which were saved after the first 120."""
     index = np.arange(1, 1001.0)
     f = np.sin(index**2)
     return (f + 0.4 * np.sin(3 * index**2))[:200], f[:200], f[200:]

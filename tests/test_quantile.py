@@ -25,11 +25,16 @@ def by_brute_force(y, f, u, q, grid, **options):
 @pytest.mark.parametrize(
     "options",
     [
-        {}, {"method": "classical"}, {"method": "ppi", "prior": "Flat()"}, {"prior": "Normal(0.1, 0.03)"},
-        {"prior": "student_t()", "method": "ppi"}, {"formulas": "paper"}, {"formulas": "paper", "prior": "laplace()"},
+        {},
+        {"method": "classical"},
+        {"method": "ppi", "prior": "Flat()"},
+        {"prior": "Normal(0.1, 0.03)"},
+        {"prior": "student_t()", "method": "ppi"},
+        {"formulas": "paper"},
+        {"formulas": "paper", "prior": "laplace()"},
     ],
     ids=str,
-)  # fmt: skip
+)
 @pytest.mark.parametrize(("q", "digits"), [(0.5, 9), (0.3, 1)])
 def test_against_every_possible_step(options, q, digits):
     y, f, u = (np.round(values, digits) for values in (Y, F, U))

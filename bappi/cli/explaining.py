@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> Report:
     entries = [_entry(name, prior, engines[name], profile.sel(prior=name)) for name, prior in scalars.items()]
     if arguments.plot is not None:
         save_plot(lambda: _plot(scalars, profile), arguments.plot)
-    note = "Widths are relative to no prior, with an exact pool. Bias is in standard deviations; inf marks an atom or a pole."
+    note = "Bias is in standard deviations. Widths are relative to no prior, with an exact pool."
     return Report("\n\n".join([*map(_text, entries), note]), {"priors": entries})
 
 
@@ -64,7 +64,8 @@ def _text(entry: dict[str, Any]) -> str:
         low, high = entry["break_even_below"][index], entry["break_even"][index]
         helps = "never helps" if np.isnan(low) else f"helps from bias {low:.3f} to {high:.3f} (break-even)"
         lines.append(
-            f"  at n = {n}: {helps}; worst {entry['worst_ratio'][index]:.2f} at bias {entry['worst_bias'][index]:g}"
+            f"  at n = {n}: {helps}; worst {entry['worst_ratio'][index]:.2f} at bias "
+            f"{entry['worst_bias'][index]:g}"
         )
     return "\n".join(lines)
 

@@ -49,9 +49,9 @@ def new_rows(
     rows.pool = sum(fresh[1:], fresh[0]) if fresh else None
     if known_labels or known_pool:
         warn(
-            f"{path} holds rows that were already counted, and these were not added again: {known_labels:,} of "
-            f"{len(table):,} labelled and {known_pool:,} of {trails['pool'].count:,} unlabelled. "
-            "Pass --again if they really are new."
+            f"{path} holds rows that were already counted, and these were not added again: {known_labels:,} "
+            f"of {len(table):,} labelled and {known_pool:,} of {trails['pool'].count:,} unlabelled. Pass "
+            "--again if they really are new."
         )
     return rows, record
 
@@ -87,8 +87,8 @@ def _known(
             pool = trails["pool"].count
     if relabelled > labels:
         raise ValueError(
-            f"{path} has the rows of a file that was already counted, with labels changed or filled in between the "
-            "old ones, so the new ones cannot be told apart. Put them in a file of their own, or pass --again if "
-            "every row is new."
+            f"{path} has the rows of a file that was already counted, with labels changed or filled in "
+            "between the old ones, so the new ones cannot be told apart. Put them in a file of their own, "
+            "or pass --again if every row is new."
         )
     return labels, pool

@@ -64,8 +64,8 @@ def columns_from(arguments: Namespace) -> Columns:
     columns = Columns(role("label"), role("prediction"), getattr(arguments, "covariates", []))
     if columns.labels and columns.predictions and len(columns.labels) != len(columns.predictions):
         raise ValueError(
-            f"there are {len(columns.labels)} label columns but {len(columns.predictions)} prediction columns. "
-            "Name one prediction for each label."
+            f"there are {len(columns.labels)} label columns but {len(columns.predictions)} prediction "
+            "columns. Name one prediction for each label."
         )
     return columns
 

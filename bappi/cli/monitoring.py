@@ -62,7 +62,8 @@ def _open(arguments: Namespace, options: dict[str, Any]) -> tuple[Monitor, Colum
         )
     if len(columns.labels) != (monitor._state.row_shape or (1,))[0]:
         raise ValueError(
-            f"{arguments.state} follows another number of means than the {len(columns.labels)} columns given. Name the same ones."
+            f"{arguments.state} follows another number of means than the {len(columns.labels)} columns "
+            "given. Name the same ones."
         )
     memory.update(labels=list(columns.labels), predictions=list(columns.predictions))
     return monitor, columns
@@ -74,8 +75,8 @@ def _check_unchanged(monitor: Monitor, options: dict[str, Any], path: str) -> No
     for name, value in options.items():
         if value != saved[name]:
             raise ValueError(
-                f"{path} was started with {name} = {saved[name]}, and changing it to {value} would void the guarantee. "
-                f"Leave --{name.replace('_', '-')} out, or start a new state."
+                f"{path} was started with {name} = {saved[name]}, and changing it to {value} would void the "
+                f"guarantee. Leave --{name.replace('_', '-')} out, or start a new state."
             )
 
 

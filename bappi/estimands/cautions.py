@@ -27,8 +27,9 @@ def warn_zero_variance(looks: Numeric) -> None:
 def warn_no_fit(looks: Array) -> None:
     if len(looks):
         warn(
-            f"The fit does not exist at {len(looks)} look(s), the last at n = {looks[-1]}, so they are unbounded. "
-            "The usual cause is separation, or a column that has hardly varied yet; more labels mend both."
+            f"The fit does not exist at {len(looks)} look(s), the last at n = {looks[-1]}, so they are "
+            "unbounded. The usual cause is separation, or a column that has hardly varied yet; more labels "
+            "mend both."
         )
 
 
@@ -46,8 +47,9 @@ def check_skewness(residuals: Array, resolution: Numeric, start: int) -> None:
     needed = 10 * math.ceil(skewness**2)
     if skewness > 2.5 and start < needed:
         warn(
-            f"The errors are strongly skewed (sample skewness {skewness:.1f}), so early intervals may miss more "
-            f"often than alpha. Use start={needed} or later, or transform the labels, for example by a logarithm."
+            f"The errors are strongly skewed (sample skewness {skewness:.1f}), so early intervals may miss "
+            f"more often than alpha. Use start={needed} or later, or transform the labels, for example by a "
+            "logarithm."
         )
 
 
@@ -67,9 +69,9 @@ def check_order(labels: Array) -> None:
         correlation = products.sum() / scale if scale > 0 else 0.0
         if abs(correlation) > max(0.2, _PLAINLY / math.sqrt(len(before))) and _not_a_few(products):
             warn(
-                f"Neighbouring labels are strongly autocorrelated ({correlation:.2f}), so the rows look sorted or "
-                "grouped. The guarantee needs random order: shuffle a finished table (--shuffle SEED on the "
-                "command line), or label rows in random order."
+                f"Neighbouring labels are strongly autocorrelated ({correlation:.2f}), so the rows look "
+                "sorted or grouped. The guarantee needs random order: shuffle a finished table (--shuffle "
+                "SEED on the command line), or label rows in random order."
             )
             return
 
@@ -139,7 +141,7 @@ def check_support(prior: Marginal | None, z: Numeric, n: float) -> None:
     z = np.asarray(z)
     if distance_to_support(prior, z, n) ** 2 * n > 8 + z.size:
         warn(
-            f"The observed standardised bias, {np.array2string(z, precision=3)}, lies where the prior's density is "
-            "zero or nearly so, outside its support. The result is valid, but will stop shrinking. "
-            "Next time use a prior that is positive everywhere, such as priors.robust()."
+            f"The observed standardised bias, {np.array2string(z, precision=3)}, lies where the prior's "
+            "density is zero or nearly so, outside its support. The result is valid, but will stop "
+            "shrinking. Next time use a prior that is positive everywhere, such as priors.robust()."
         )

@@ -42,7 +42,8 @@ def check_column_order(*tables: tuple[str, Any]) -> None:
         for other_name, other in named[:index]:
             if columns != other and sorted(columns or ()) == sorted(other or ()):
                 raise ValueError(
-                    f"{name} has columns {columns} but {other_name} has them as {other}. Put them in one order."
+                    f"{name} has columns {columns} but {other_name} has them as {other}. Put them in one "
+                    "order."
                 )
 
 
@@ -76,8 +77,8 @@ def read_sample(
 def _read_pool(name: str, values: Any, ndim: int, needs_rows: bool) -> tuple[Pool, Array | None]:
     if values is None:
         raise ValueError(
-            f"{name} is missing, and predictions help only through it. Pass the predictions for the unlabelled "
-            "rows, or use method='classical' for the labels alone."
+            f"{name} is missing, and predictions help only through it. Pass the predictions for the "
+            "unlabelled rows, or use method='classical' for the labels alone."
         )
     if isinstance(values, Pool) and needs_rows:
         raise TypeError(

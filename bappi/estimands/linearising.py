@@ -25,7 +25,7 @@ class Problem(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """One look, with a last axis of length one. `resolution` is one disagreement's size in each coefficient."""
+    """One look, on a last axis of length one. `resolution` is a disagreement's size in each coefficient."""
 
     moments: Moments
     pool: PoolMoments | None
@@ -90,7 +90,7 @@ def _tuned(problem: Problem, pool_rows: Rows, theta: Array, hessian: Array, sett
         ratio_or_zero(term, alone).sum() for term in power_terms(moments, pool, settings, VECTORS)
     )
     power = float(ratio_or_zero(together, spread))
-    # The rectified Hessian is (1 − λ)·labelled + λ·pool. Outside [0, 1], keep it at least half of the nearer one.
+    # The rectified Hessian is (1 − λ)·labelled + λ·pool. Past [0, 1], keep half of the nearer one.
     ratios = linalg.eigvalsh(pool_rows.derivatives(theta)[2], hessian)
     highest = 1 + 0.5 * max(ratios[0], 0) / max(1 - ratios[0], 1e-300)
     return float(np.clip(power, -0.5 / max(ratios[-1] - 1, 1e-300), highest))

@@ -94,9 +94,10 @@ def scalar_sequence(estimand: str, scores: Scores, looks: Array, settings: Setti
     warn_no_fit(looks[~exists & (looks >= settings.start)])
     if detached.any():
         warn(
-            f"At {detached.sum()} look(s) the score also fails to reject values far beyond the main interval, so "
-            "the hull is unbounded. That happens when a few rows dominate the score there, or the prior is narrow. "
-            "A linearised interval avoids it: pass a vector as initial, or use formulas='refined' in a regression."
+            f"At {detached.sum()} look(s) the score also fails to reject values far beyond the main "
+            "interval, so the hull is unbounded. That happens when a few rows dominate the score there, or "
+            "the prior is narrow. A linearised interval avoids it: pass a vector as initial, or use "
+            "formulas='refined' in a regression."
         )
     points = np.where(exists, estimate, scores.center)
     warn_zero_variance(

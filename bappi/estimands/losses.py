@@ -27,8 +27,8 @@ class CompiledLoss:
                 ) from error
         if getattr(result, "shape", None) != () or result.dtype.kind != "f":
             raise ValueError(
-                f"The loss returns {getattr(result, 'shape', type(result).__name__)} for one row: a vector or "
-                "another kind of value, where a real scalar is due. Sum it, or index the entry you mean."
+                f"The loss returns {getattr(result, 'shape', type(result).__name__)} for one row: a vector "
+                "or another kind of value, where a real scalar is due. Sum it, or index the entry you mean."
             )
 
         def scores(theta: Any, x: Any, y: Any) -> Any:
@@ -88,6 +88,7 @@ class LossRows:
         bad = ~np.isfinite(self.scores(theta).reshape(self.count, -1)).all(axis=1)
         if bad.any():
             raise ValueError(
-                f"The loss or its gradient is NaN or infinite at theta = {theta} for row {bad.argmax()} of {title}. "
-                "Make the loss finite for every real theta, for example by writing a positive parameter as exp(theta)."
+                f"The loss or its gradient is NaN or infinite at theta = {theta} for row {bad.argmax()} of "
+                f"{title}. Make the loss finite for every real theta, for example by writing a positive "
+                "parameter as exp(theta)."
             )

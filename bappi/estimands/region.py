@@ -87,10 +87,9 @@ def default_names(dimension: int) -> tuple[str, ...]:
 def warn_singular(covariance: Array, names: Sequence[str], consequence: str) -> None:
     if columns := degenerate_columns(covariance, names):
         constant = (VECTORS.diagonal(covariance) <= 0).any()
+        cause = "has zero variance" if constant else "duplicates others or is collinear with them"
         warn(
-            f"The covariance is singular in column(s) {columns}, {consequence}. The cause is a "
-            f"{'constant or perfectly predicted column, whose variance is zero' if constant else 'duplicated or collinear column'}. "
-            "Remove such a column."
+            f"The covariance is singular in column(s) {columns}, {consequence}. Remove a column that {cause}."
         )
 
 

@@ -165,6 +165,6 @@ def _check_rank(title: str, x: Array, names: tuple[str, ...]) -> None:
     if (involved := _collinear(np.asarray(np.linalg.qr(x, mode="r")))).any():
         columns = ", ".join(repr(name) for name, each in zip(names, involved, strict=True) if each)
         raise ValueError(
-            f"In {title}, column(s) {columns} are collinear or all zero, so their coefficients cannot be told "
-            "apart. Remove one of them, or add rows in which they differ."
+            f"In {title}, column(s) {columns} are collinear or all zero, so their coefficients cannot be "
+            "told apart. Remove one of them, or add rows in which they differ."
         )

@@ -30,7 +30,7 @@ class Scores:
     ) -> None:
         self.labels, self.predictions, self.pool = labels, predictions, pool
         self.whole_until = leading_whole_numbers(np.asarray(labels.y))
-        # Whatever guides the search comes from the first labels, so that later ones leave earlier looks alone.
+        # The first labels alone guide the search, so that later ones leave earlier looks as they were.
         self.pilot = labels.first(min(max(start, _LEAST_PILOT_ROWS), labels.count))
         self.center = self._pilot_root(initial)
         self.scale = self._pilot_scale()
@@ -135,7 +135,7 @@ class Scores:
         )
 
     def margins(self, thetas: Array, looks: list[Array], settings: Settings) -> tuple[Array, Array]:
-        """The mean score, and (|score| − radius)/(|score| + radius), which is positive where θ is rejected."""
+        """The mean score, and (|score| − radius)/(|score| + radius): positive where θ is rejected."""
         rectified = self.tested(thetas, looks, settings)
         radius = np.clip(prepare(rectified, settings.assisting).radius(settings.boundary), 1e-300, 1e300)
         size = np.abs(rectified.estimate)

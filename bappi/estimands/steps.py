@@ -117,7 +117,7 @@ class Steps:
         else:
             closing, closed, closing_radius = self._tests(counts, lasts, settings)
             # The radius moves no faster than the bias does, so within a stretch a margin cannot rise above
-            # its ends by more than the ingredients move. Stretches that come that close are checked step by step.
+            # its ends by more than the ingredients move. Stretches that close are checked step by step.
             movement = (
                 np.abs(closed.estimate - opened.estimate) + self.pool_shares[lasts] - self.pool_shares[firsts]
             )

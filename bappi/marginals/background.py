@@ -51,7 +51,7 @@ class Background:
         scales = np.repeat(10.0 ** np.linspace(-3, 1, _STARTS), 256)[:, None]
         trials = (scales * self.rng.standard_normal((len(scales), dimension))).reshape(_STARTS, 256, -1)
         heights = np.asarray(self._log_prior(trials.reshape(-1, dimension))).reshape(_STARTS, -1)
-        # Half of the starts are the best of their scale, to land in the support; half are random, to spread out.
+        # Half of the starts are the best of their scale, and half are random, to spread them out.
         picks = np.where(np.arange(_STARTS) % 2, heights.argmax(axis=1), np.isfinite(heights).argmax(axis=1))
         points = stencil(dimension, self.rng)
 

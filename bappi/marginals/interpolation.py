@@ -2,7 +2,9 @@
 
 The cells are fixed in advance, so a value depends on its own z and t and on nothing else in the batch.
 A cell spans a doubling of t and about one standard deviation of the kernel in z, which is the finest
-scale that a kink or a support edge leaves in η. Where a cell fails its check, its points are integrated.
+scale that a kink or a support edge leaves in η. But log η turns faster where one mode of the integrand
+overtakes another. A cell that fails its check is quartered, and after a few such steps its points are
+integrated.
 """
 
 import threading
@@ -28,16 +30,20 @@ _TO_POWERS = np.array(
 # How much interpolation on these nodes can magnify an error in their values.
 _LEBESGUE_CONSTANT = 5.3
 # A cell's key is column · _BANDS + band, which float64 holds exactly within these limits.
-_BANDS, _MAX_COLUMN = 128, 2.0**40
+_BANDS, _MAX_COLUMN = 2048, 2.0**40
 _MAX_CELLS = 50_000
-_COLUMNS_PER_UNIT = np.sqrt(2.0 ** np.arange(_BANDS))
+_FINEST = 16
+# With this many points to a cell, taking cells one by one beats looking up coefficients for each point.
+_CROWDED = 1000
 
 
 class Interpolated(Engine):
-    """A scalar engine behind a table that fills as points arrive. It needs t ≥ 1."""
+    """A scalar engine behind a table that fills as points arrive. It needs 1 ≤ t < 2^64."""
 
-    def __init__(self, engine: Engine) -> None:
-        self.engine, self.method = engine, engine.method
+    def __init__(self, engine: Engine, fineness: int = 1) -> None:
+        self.engine, self.method, self._fineness = engine, engine.method, fineness
+        self._finer = Interpolated(engine, 2 * fineness) if fineness < _FINEST else engine
+        self._columns_per_unit = fineness * np.sqrt(2.0 ** (np.arange(64 * fineness) / fineness))
         self._cells: dict[float, tuple[Array, float]] = {}
         self._lock = threading.Lock()
 
@@ -45,9 +51,9 @@ class Interpolated(Engine):
         if np.ndim(z) == 0:
             result = self.evaluate(np.array([z]), np.array([t]))
             return Evaluation(result.value[0], result.error[0])
-        height = np.log2(t)
+        height = self._fineness * np.log2(t)
         band = np.floor(height)
-        across = np.clip(z * _COLUMNS_PER_UNIT[band.astype(np.intp)], -_MAX_COLUMN, _MAX_COLUMN)
+        across = np.clip(z * self._columns_per_unit[band.astype(np.intp)], -_MAX_COLUMN, _MAX_COLUMN)
         column = np.floor(across)
         # A path stays in a cell for many looks, so cells are looked up once per run of equal keys.
         keys = column * _BANDS + band
@@ -55,11 +61,18 @@ class Interpolated(Engine):
         distinct, run_cells = np.unique(keys[firsts], return_inverse=True)
         cell = np.repeat(run_cells, np.diff(firsts, append=len(keys)))
         coefficients, errors = self._lookup(distinct)
-        value = _polynomials(coefficients, cell, 2 * (across - column) - 1, 2 * (height - band) - 1)
+        x, y = 2 * (across - column) - 1, 2 * (height - band) - 1
+        if len(cell) < _CROWDED * len(distinct):
+            value = _polynomials(coefficients, cell, x, y)
+        else:
+            value = np.empty(len(cell))
+            for index in np.flatnonzero(np.isfinite(errors)):
+                rows = np.flatnonzero(cell == index) if len(distinct) > 1 else slice(None)
+                value[rows] = _polynomials(coefficients, index, x[rows], y[rows])
         error = errors[cell]
         if np.isinf(errors).any():
             failed = np.isinf(error)
-            value[failed], error[failed] = self.engine.evaluate(z[failed], t[failed])[:2]
+            value[failed], error[failed] = self._finer.evaluate(z[failed], t[failed])[:2]
         return Evaluation(value, error)
 
     def _lookup(self, keys: Array) -> tuple[Array, Array]:
@@ -76,8 +89,8 @@ class Interpolated(Engine):
         """Each cell's coefficients of powers, and its error bound, which is infinite if it fails."""
         column, band = np.divmod(keys[:, None, None], _BANDS)
         z, t = np.broadcast_arrays(
-            (column + (_Z_NODES[:, None] + 1) / 2) / _COLUMNS_PER_UNIT[band.astype(np.intp)],
-            2.0 ** (band + (_T_NODES + 1) / 2),
+            (column + (_Z_NODES[:, None] + 1) / 2) / self._columns_per_unit[band.astype(np.intp)],
+            2.0 ** ((band + (_T_NODES + 1) / 2) / self._fineness),
         )
         value, error = (each.reshape(z.shape) for each in self.engine.evaluate(z.ravel(), t.ravel())[:2])
         with np.errstate(invalid="ignore"):
@@ -91,9 +104,9 @@ class Interpolated(Engine):
         return _TO_POWERS.T @ kept @ _TO_POWERS, np.where(passed, bound, np.inf)
 
 
-def _polynomials(coefficients: Array, cell: Array, x: Array, y: Array) -> Array:
+def _polynomials(coefficients: Array, cell: Numeric, x: Array, y: Array) -> Array:
     """Horner's rule for each point's own polynomial, over the terms of total degree up to _DEGREE."""
-    value = np.zeros(len(cell))
+    value = np.zeros(len(x))
     for power in range(_DEGREE, -1, -1):
         row = coefficients[power, _DEGREE - power].take(cell)
         for other in range(_DEGREE - power - 1, -1, -1):

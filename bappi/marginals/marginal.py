@@ -91,15 +91,15 @@ def _checked(engine: Engine, z: Numeric, t: Numeric, dimension: int) -> Evaluati
         poor = failed | is_poor(result, log_ceiling(t, dimension))
         if poor.any():
             warn(
-                f"Monte Carlo is imprecise at {poor.sum()} of {poor.size} points: the standard error of log η "
-                f"reaches {result.standard_error[poor].max():.2g} and the effective sample size falls to "
-                f"{result.effective_sample_size[poor].min():.0f}. Intervals are widened by the estimated error. "
-                "Declare the prior as a mixture or a product of simpler parts if you can."
+                f"Monte Carlo is imprecise at {poor.sum()} of {poor.size} points: the standard error of log "
+                f"η reaches {result.standard_error[poor].max():.2g} and the effective sample size falls to "
+                f"{result.effective_sample_size[poor].min():.0f}. Intervals are widened by the estimated "
+                "error. Declare the prior as a mixture or a product of simpler parts if you can."
             )
     elif (poor := failed | (result.error > TOLERANCE * np.maximum(1, np.abs(result.value)))).any():
         warn(
-            f"The {engine.method} engine missed its tolerance at {poor.sum()} of {poor.size} points, by an error "
-            f"in log η of up to {result.error[poor].max():.2g}. Intervals are widened by that error. "
+            f"The {engine.method} engine missed its tolerance at {poor.sum()} of {poor.size} points, by an "
+            f"error in log η of up to {result.error[poor].max():.2g}. Intervals are widened by that error. "
             "Check that log_prob is smooth, normalised and computed in float64."
         )
     return result

@@ -55,8 +55,9 @@ def survey(integrand: Integrand) -> Survey:
     if not abs(result.log_total) <= _MASS_TOLERANCE:
         if len(result.atoms) and _MASS_TOLERANCE < result.error < np.inf and abs(result.log_total) < 0.1:
             raise ValueError(
-                f"The prior {type(integrand.prior).__name__} has so much mass so close to a singular point that "
-                "float64 cannot confirm that it is normalised. Declare that mass as a Delta in a mixture."
+                f"The prior {type(integrand.prior).__name__} has so much mass so close to a singular point "
+                "that float64 cannot confirm that it is normalised. Declare that mass as a Delta in a "
+                "mixture."
             )
         raise unnormalised(integrand.prior, float(np.exp(min(result.log_total, 709.0))))
     if type(integrand.prior).__module__.startswith("numpyro."):

@@ -105,7 +105,7 @@ def in_blocks(
 def moments_at(
     labels: Array, predictions: Array | None, counts: Array, algebra: Algebra
 ) -> Iterator[tuple[slice, Moments]]:
-    """Moments after each of the strictly increasing row counts, in blocks, each with its slice of `counts`."""
+    """Moments after each of the increasing row counts, in blocks, each with its slice of `counts`."""
     used = slice(counts[-1])
     for rows, block in in_blocks(
         labels[..., used], None if predictions is None else predictions[..., used], algebra

@@ -26,7 +26,7 @@ def as_json(value: Any) -> Any:
 
 
 def _fingerprint(prior: Marginal) -> dict[str, Array]:
-    # Fixed points can all miss a narrow support, which η cannot. Sampled values of η are not repeatable enough.
+    # Fixed points can all miss a narrow support, which η cannot. A sampled η is not repeatable enough.
     exact = not prior.prior.shape() and prior.method != "monte_carlo"
     return {
         "values": fingerprint(prior.prior),
@@ -68,7 +68,8 @@ def restore_prior(stored: dict[str, Any] | None, given: Any) -> Marginal | None:
         return prior
     if offered is None:
         raise WrongPrior(
-            f"was saved with a prior that has no spec ({stored['class']!r}). Pass it again: Monitor.load(path, prior=...)."
+            f"was saved with a prior that has no spec ({stored['class']!r}). Pass it again: "
+            "Monitor.load(path, prior=...)."
         )
     found = _fingerprint(offered)
     for name, values in found.items():
@@ -79,7 +80,8 @@ def restore_prior(stored: dict[str, Any] | None, given: Any) -> Marginal | None:
             saved.shape != values.shape or not np.allclose(saved, values, rtol=1e-5, atol=1e-5)
         ):
             raise WrongPrior(
-                f"was saved with another prior ({stored['class']!r}): the fingerprints differ. Pass the original one."
+                f"was saved with another prior ({stored['class']!r}): the fingerprints differ. Pass the "
+                "original one."
             )
     return offered
 

@@ -44,7 +44,8 @@ def check_predictions(state: State, given: bool) -> None:
     )
     if given and not expected:
         raise ValueError(
-            "Predictions were given, but the earlier labels came without any. Leave them out, or start a new monitor."
+            "Predictions were given, but the earlier labels came without any. Leave them out, or start a "
+            "new monitor."
         )
     if expected and not given:
         raise ValueError("yhat is missing, but this monitor uses predictions. Pass one with each label.")

@@ -61,5 +61,6 @@ def unnormalised(prior: dist.Distribution, total: float) -> ValueError:
     if total < 1:
         mend += " If it has a point mass or a very narrow spike, declare that as a mixture component."
     return ValueError(
-        f"The prior {type(prior).__name__} is improper or unnormalised: it integrates to {total:.7g}, not 1. {mend}"
+        f"The prior {type(prior).__name__} is improper or unnormalised: it integrates to {total:.7g}, not "
+        f"1. {mend}"
     )

@@ -41,6 +41,7 @@ def coordinate_priors(prior: dist.Distribution) -> list[dist.Distribution]:
                 dist.TransformedDistribution(each, AffineTransform(shift, scale)) for each, shift in shifts
             ]
     raise ValueError(
-        f"Each coefficient needs its own prior, which the vector prior {type(prior).__name__} does not give. "
-        "Use a scalar prior, independent coordinates, a multivariate normal or Student-t, or priors.from_draws."
+        f"Each coefficient needs its own prior, which the vector prior {type(prior).__name__} does not "
+        "give. Use a scalar prior, independent coordinates, a multivariate normal or Student-t, or "
+        "priors.from_draws."
     )

@@ -94,7 +94,7 @@ def draw(prior: dist.Distribution, count: int, seed: int) -> Any:
         return None
     if draws.shape != (count, *prior.shape()):
         raise ValueError(
-            f"{type(prior).__name__}.sample gave shape {draws.shape} where {(count, *prior.shape())} was due. "
-            "Make it honour sample_shape, and pass event_shape to Distribution.__init__."
+            f"{type(prior).__name__}.sample gave shape {draws.shape} where {(count, *prior.shape())} was "
+            "due. Make it honour sample_shape, and pass event_shape to Distribution.__init__."
         )
     return draws

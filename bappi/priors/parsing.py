@@ -68,7 +68,8 @@ class _Builder:
             return self.mixture(spec["mixture"], depth)
         if "family" not in spec:
             raise ValueError(
-                f"A prior's mapping needs a 'family' key, or 'mixture' as its only key, but has {list(spec)!r:.80}."
+                "A prior's mapping needs a 'family' key, or 'mixture' as its only key, but has "
+                f"{list(spec)!r:.80}."
             )
         family = check_family(spec["family"])
         given = {name: value for name, value in spec.items() if name != "family" and value is not None}
@@ -89,7 +90,8 @@ class _Builder:
         ) as error:
             cause = " ".join(str(error).split()).rstrip(".") or "its arguments do not fit together"
             raise ValueError(
-                f"{family} cannot be built: {cause}. Check its arguments ({', '.join(signature(family).parameters)})."
+                f"{family} cannot be built: {cause}. Check its arguments "
+                f"({', '.join(signature(family).parameters)})."
             ) from error
         if isinstance(built, dist.Distribution):
             _check_size(math.prod(built.shape()))

@@ -51,7 +51,7 @@ def student_t(t_star: float = 500) -> dist.Distribution:
 
 
 def robust(t_star: float = 500) -> dist.Distribution:
-    """0.8·Normal(0, 0.75/√t_star) + 0.2·Cauchy(0, 0.75): most of the gain at no bias, at a small cost otherwise."""
+    """0.8·Normal(0, 0.75/√t_star) + 0.2·Cauchy(0, 0.75): most of the gain, at a bounded cost."""
     return mixture([0.8, 0.2], [dist.Normal(0.0, 0.75 * _scale(t_star)), dist.Cauchy(0.0, 0.75)])
 
 

@@ -43,9 +43,9 @@ def compare(y: Any, yhat: Any, yhat_unlabeled: Any, priors: Any, **options: Any)
     ]
     paths = {"lower": lower, "upper": upper, "width": upper - lower, "width_ratio": ratio}
     caution = (
-        "Picking the narrowest of these intervals after seeing the data voids the guarantee. Their even mixture "
-        f"(.mixture) keeps it, if this list was fixed before the labels, and its c is at most {2 * np.log(len(proper)):.2f} "
-        "above that of the best proper prior."
+        "Picking the narrowest of these intervals after seeing the data voids the guarantee. Their even "
+        "mixture (.mixture) keeps it, if this list was fixed before the labels, and its c is at most "
+        f"{2 * np.log(len(proper)):.2f} above that of the best proper prior."
     )
     result = Comparison(
         {name: (("prior", "n"), values) for name, values in paths.items()}

@@ -67,7 +67,8 @@ class Comparison(_Result):
         table = xr.Dataset(
             {name: self._spread(name, "prior", "n").isel(n=-1, drop=True) for name in columns if name in self}
         )
-        return f"{table.to_dataframe().to_string(float_format='{:.4g}'.format)}\n\n{self.attrs.get('caution', '')}"
+        text = table.to_dataframe().to_string(float_format="{:.4g}".format)
+        return f"{text}\n\n{self.attrs.get('caution', '')}"
 
     def __repr__(self) -> str:
         return f"{super().__repr__()}\n\n{self.attrs.get('caution', '')}"

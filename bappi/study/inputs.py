@@ -58,10 +58,11 @@ def settings_from(options: Mapping[str, Any]) -> Settings:
 def observed_bias(
     y: Any, yhat: Any, yhat_unlabeled: Any, prior: Marginal | None, options: Mapping[str, Any]
 ) -> tuple[Array, int, Any]:
-    """The standardised bias as a vector, the label count and the coordinates' names, for one mean or several."""
+    """The standardised bias as a vector, the label count and the columns' names, if any."""
     if not is_proper(prior):
         raise ValueError(
-            "This study needs a proper prior, and neither None nor Flat() is one. Pass one such as 'robust()'."
+            "This study needs a proper prior, and neither None nor Flat() is one. Pass one such as "
+            "'robust()'."
         )
     estimand: Any = mean_region if np.ndim(y) == 2 else mean_cs
     result = estimand(y, yhat, yhat_unlabeled, **{"at": np.shape(y)[:1] or None, **options}, prior=prior)

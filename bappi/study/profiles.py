@@ -99,7 +99,7 @@ def _bisect(holds: Callable[[Array], Array], inside: Array, outside: Array, step
 
 
 def _break_even(settings: Settings, n: Array, unassisted: float) -> Array:
-    """The nearest biases below and above the best one at which the prior stops helping; NaN if it never helps."""
+    """The biases on either side of the best at which the prior stops helping; NaN if it never helps."""
     widths = _mean_width(settings, n, _SEARCHED_BIASES)
     best, hurts = widths.argmin(), np.flatnonzero(widths >= unassisted * (1 - 1e-12))
     if best in hurts:

@@ -31,7 +31,7 @@ class Batch(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """`sums` has shape (variants, 4, looks, ...): finite widths, their squares, unbounded looks, and misses."""
+    """`sums` has shape (variants, 4, looks, ...): finite widths, their squares, no bound, misses."""
 
     looks: Array
     names: tuple[str, ...] | None

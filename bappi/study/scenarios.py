@@ -93,7 +93,8 @@ def _resampled(
     size = 0 if exact else pool_size or (len(y) if replace else max(len(y) - n, 2))
     if not replace and n + size > len(y):
         raise ValueError(
-            f"The table has {len(y)} rows, fewer than {n} labels and a pool of {size}. Ask for fewer, or use replace=True."
+            f"The table has {len(y)} rows, fewer than {n} labels and a pool of {size}. Ask for fewer, or "
+            "use replace=True."
         )
     labelled, rest = np.split(rng.choice(len(y), n + size, replace=replace), [n])
     pool = Pool.exact(yhat.mean(axis=0)) if exact else yhat[rest]
@@ -119,7 +120,7 @@ def resample(
     """Draws labelled rows and a pool from a fully labelled table, whose own value is the truth.
 
     `estimand` defaults to `mean_cs`, or `mean_region` for tables of labels. The pool defaults to the
-    table's size, or with `replace=False` to the rows left over. `exact_pool` uses the table's mean prediction.
+    table's size, or with `replace=False` to the rows left over. `exact_pool` uses all predictions' mean.
     """
     columns = {"y": as_floats("y", y), "yhat": as_floats("yhat", yhat)} | (
         {} if X is None else {"X": as_floats("X", X)}

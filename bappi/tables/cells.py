@@ -97,7 +97,8 @@ class CellReader:
         if _EITHER_WAY.fullmatch(text) and text[-4] != self.decimal and not self.groups:
             if self.decimal is not None or text[-4] == "," or point_may_group:
                 raise ValueError(
-                    "is ambiguous: its mark may be a decimal or a thousands separator. Pass --decimal . or --decimal ,"
+                    "is ambiguous: its mark may be a decimal or a thousands separator. Pass --decimal . or "
+                    "--decimal ,"
                 )
         elif self.decimal is None and ("," in text or "." in text):
             self.decimal = max(_OTHER, key=text.rfind)

@@ -53,7 +53,10 @@ def peak_megabytes(function):
 def in_child(*arguments):
     """The seconds and peak resident megabytes of a fresh Python process."""
     # A small go-between starts it, because a child's peak would otherwise include this process's size.
-    report = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    report = (
+        "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True, stdout=s.DEVNULL); "
+        "print(r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     begun = time.perf_counter()
     output = subprocess.check_output([sys.executable, "-c", report, sys.executable, *map(str, arguments)])
     return time.perf_counter() - begun, int(output) / (2**20 if sys.platform == "darwin" else 2**10)
@@ -106,11 +109,8 @@ def quadrature():
         1 / 25,
     )
     np.testing.assert_allclose(own(10**5), expected, atol=1e-5)
-    # Inputs and results take 64 bytes a pair; the rest is working memory.
-    large, small = (
-        peak_megabytes(lambda count=count: own(count)) - 64 * count / 2**20 for count in (10**6, 10**5)
-    )
-    show("its working memory, 10^6 / 10^5 pairs", large, small, 1.5, "MB")
+    large, small = (peak_megabytes(lambda count=count: own(count)) for count in (10**6, 10**5))
+    show("its memory for each further pair / eight floats", (large - small) * 2**20 / (9 * 10**5), 64, 1, "B")
 
 
 def paths():

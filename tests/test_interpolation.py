@@ -21,9 +21,13 @@ AWKWARD = [
 def test_the_bound_is_below_the_truth_and_within_tolerance(spec):
     rng = np.random.default_rng(0)
     t = np.repeat(10 ** rng.uniform(0, 8, 30), 60)
-    z = np.repeat(rng.choice([-0.1, -0.05, 0.0, 0.013, 0.2, 2.0], 30), 60) + rng.normal(0, 2, len(t)) / np.sqrt(t)
+    z = np.repeat(rng.choice([-0.1, -0.05, 0.0, 0.013, 0.2, 2.0], 30), 60) + rng.normal(
+        0, 2, len(t)
+    ) / np.sqrt(t)
     exact = bappi.log_eta(spec, z, t)
-    shortfall = (exact - lower_log_eta(bappi.marginal(spec, method="quadrature"), z, t)) / np.maximum(1, np.abs(exact))
+    shortfall = (exact - lower_log_eta(bappi.marginal(spec, method="quadrature"), z, t)) / np.maximum(
+        1, np.abs(exact)
+    )
     assert shortfall.min() > -1e-11 and shortfall.max() < 1e-6
 
 

@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         for caution in cautions:
             _say("warning", caution)
         print(report.as_json(cautions) if arguments.json else report.as_text(sys.stdout.encoding))
+    except BrokenPipeError:
+        return 141  # The reader, such as head, has gone; shells expect silence and this code.
     except OSError as error:
         _say("error", f"{error.filename}: {error.strerror}. Check the path." if error.filename else error)
         return 1

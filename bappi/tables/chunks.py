@@ -1,6 +1,5 @@
 """What every file format hands to the reader."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ class ReadOptions:
 class Chunk(NamedTuple):
     """Raw cells of the wanted columns, each a float array or a list, with the rows' numbers in the file."""
 
-    rows: Sequence[int]
+    rows: Any
     columns: list[Any]
     # Whether the format leaves it open that 1.234 means a thousand and more.
     point_may_group: bool = False

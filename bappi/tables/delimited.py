@@ -88,7 +88,7 @@ def delimited_chunks(
 
     delimiters = [options.delimiter] if options.delimiter else _DELIMITERS
     encoding, delimiter = max(itertools.product(encodings(sample, options.encoding), delimiters), key=score)
-    if "\0" in sample.decode(encoding, errors="replace")[:1000]:
+    if not score((encoding, delimiter))[0] and "\0" in sample.decode(encoding, errors="replace")[:1000]:
         raise ValueError(
             "it is not a table in a known format. Use CSV, TSV, Parquet, JSON Lines, xlsx or npz."
         )

@@ -77,23 +77,24 @@ def grid_chunks(records: Iterable[Sequence[Any]], wanted: Sequence[str], *, ragg
     first = find_header(top, wanted)
     header, columns = top[first], positions(top[first], wanted)
     width = max(index for index, cell in enumerate(header) if not is_blank(cell)) + 1
-    numbered = enumerate(itertools.chain(top[first + 1 :], records), start=first + 2)
-    last = None
-    while batch := list(itertools.islice(numbered, CHUNK_ROWS)):
-        kept = [
-            (number, row if len(row) == width else _fitted(number, row, width, len(header), ragged))
-            for number, row in batch
-            if not all(map(is_blank, row))
-        ]
-        if kept:
-            last = kept[-1]
-            yield Chunk(
-                [number for number, _ in kept], [[row[column] for _, row in kept] for column in columns]
-            )
-    if last is not None and _TOTALS.fullmatch(str(last[1][0]).strip()):
-        raise ValueError(
-            f"row {last[0]} starts with {last[1][0]!r}, so it looks like a totals row. Remove it."
-        )
+    # Only cells are kept, not rows: thousands of live lists would keep the garbage collector busy.
+    chunk, first_cell, last = Chunk([], [[] for _ in columns]), "", 0
+    for number, row in enumerate(itertools.chain(top[first + 1 :], records), start=first + 2):
+        if not row or (is_blank(row[0]) and all(map(is_blank, row))):
+            continue
+        if len(row) != width:
+            row = _fitted(number, row, width, len(header), ragged)
+        first_cell, last = row[0], number
+        chunk.rows.append(number)
+        for cells, column in zip(chunk.columns, columns, strict=True):
+            cells.append(row[column])
+        if len(chunk.rows) == CHUNK_ROWS:
+            yield chunk
+            chunk = Chunk([], [[] for _ in columns])
+    if _TOTALS.fullmatch(str(first_cell).strip()):
+        raise ValueError(f"row {last} starts with {first_cell!r}, so it looks like a totals row. Remove it.")
+    if chunk.rows:
+        yield chunk
 
 
 def _fitted(number: int, row: Sequence[Any], width: int, unnamed_until: int, ragged: bool) -> Sequence[Any]:

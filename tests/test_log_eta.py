@@ -266,6 +266,7 @@ def test_a_changed_attribute_is_noticed():
         (dist.Delta(0.0, log_density=1.0), "unnormalised"),
         (dist.Normal(0.0, -1.0, validate_args=False), "scale"),
         (dist.Uniform(1.0, 0.0, validate_args=False), "low"),
+        (Density(lambda x: 0.0 if 0 < x < 1 else -np.inf), "fails on an array"),
         (dist.LKJ(2), "matrix"),
         (dist.Distribution(), "neither log_prob nor sample"),
     ],

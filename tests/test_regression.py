@@ -161,6 +161,12 @@ def test_a_group_without_events_is_separation(function):
     assert np.isinf(cs.upper).all() and (cs.p_value(0) == 1).all() and "inf" in repr(cs)
 
 
+def test_an_exact_fit_gives_the_whole_line():
+    x = sample("ols")[0]
+    with pytest.warns(bappi.BappiWarning, match="variance estimate is zero"):
+        assert (ols_cs(x, x @ [0.1, 2, 3]).upper == np.inf).all()
+
+
 def test_bad_input():
     x, y, f, pool_x, pool_f = sample("logistic")
     for call, message in [

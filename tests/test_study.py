@@ -46,10 +46,15 @@ def test_a_mixture_costs_at_most_twice_the_log_of_its_weight():
         "alphafold.csv",
         "gene_expression.csv.gz",
         "flights.csv.gz",
+        "hanna.csv",
     ],
 )
 def test_the_robust_prior_on_real_data(name):
     table = real_data(name)
+    if name == "hanna.csv":
+        table = table.assign(
+            y=table.filter(regex="^y_").mean(axis=1), yhat=table.filter(regex="^yhat_").mean(axis=1)
+        )
     result = study.simulate(
         study.resample(table.y, table.yhat, exact_pool=True), 500, priors=[None, "robust()", "gaussian()"]
     )

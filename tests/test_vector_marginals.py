@@ -83,6 +83,14 @@ def test_independent_coordinates():
         )
 
 
+def test_a_discrete_vector_prior():
+    counts = [(a, b, 2 - a - b) for a in range(3) for b in range(3 - a)]
+    terms = [stats.multinomial.logpmf(each, 2, [0.2, 0.3, 0.5]) + normal_eta(each, 0) for each in counts]
+    assert_eta(
+        dist.Multinomial(2, np.array([0.2, 0.3, 0.5])), special.logsumexp(terms, axis=0), "closed_form"
+    )
+
+
 def test_mixtures():
     expected = np.logaddexp(
         math.log(0.25) + normal_eta(LOC, COVARIANCE), math.log(0.75) + normal_eta(0 * LOC, np.eye(3))
@@ -209,7 +217,7 @@ def test_forced_monte_carlo_on_scalars_depends_on_the_seed():
     assert (np.abs(one.value - bappi.log_eta("Gamma(0.5, 5)", z, t)) < 2 * one.error).all()
 
 
-def test_boundaries_use_the_lower_bound_and_poor_estimates_warn():
+def test_an_inconclusive_check_of_the_total_mass_warns():
     def comb(x):
         return jax.scipy.stats.norm.logpdf(x, 0, 0.3).sum(-1) + (
             4000 * (jnp.cos(500 * x) - 1) - math.log(special.i0e(4000))
@@ -221,13 +229,19 @@ def test_boundaries_use_the_lower_bound_and_poor_estimates_warn():
             teeth = np.round(rng.normal(0, 0.3, (*sample_shape, 3)) * 500 / (2 * np.pi)) * 2 * np.pi
             return (teeth + rng.vonmises(0, 4000, teeth.shape)) / 500
 
-    marginal = bappi.marginal(Comb(comb, (3,)))
-    y = gaussian_sample(0, n=2000, d=3)[0] + 2
-    with pytest.warns(bappi.BappiWarning, match="effective sample size"):
+    with pytest.warns(bappi.BappiWarning, match="could not confirm"):
+        bappi.marginal(Comb(comb, (3,)))
+
+
+def test_boundaries_use_the_lower_bound_and_poor_estimates_warn():
+    # The support is not declared, and the data lie far outside it.
+    marginal = bappi.marginal(Hidden(dist.HalfNormal(0.2).expand([3]).to_event(1)))
+    y = gaussian_sample(0, n=2000, d=3)[0] - 9
+    with pytest.warns(bappi.BappiWarning, match="effective sample size|stop shrinking"):
         region = bappi.mean_region(y, prior=marginal, formulas="paper", shape="ball", at=[2000])
         result = marginal.evaluate(region.details.standardised_bias, 2000)
     c = squared_radius(result.value - result.error, 2000, 3)
-    assert result.error > 0.1
+    assert result.error > 0.1 and result.effective_sample_size < 100
     assert region.radius[0] == pytest.approx(math.sqrt(np.linalg.eigvalsh(np.cov(y.T))[-1] * c / 2000))
 
 

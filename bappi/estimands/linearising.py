@@ -52,7 +52,12 @@ def linearise(problem: Problem, settings: Settings, label_step: float) -> Linear
     # Influences are centred on the estimate, so that it and the prior's target read as they do for a mean.
     estimate = (problem.basis @ theta)[:, None]
     if pool is None:
-        moments = moments._replace(e_mean=moments.e_mean + estimate)
+        # The residuals of an exact fit are rounding, which must count as no variance and not as a tiny one.
+        rounding = 2e-14 * np.abs(theta).max() * np.abs(problem.basis).sum(axis=1, keepdims=True)
+        real = VECTORS.diagonal(moments.ee) > moments.n * rounding**2
+        moments = moments._replace(
+            e_mean=moments.e_mean + estimate, ee=moments.ee * VECTORS.outer(real, real)
+        )
     else:
         moments, pool = (
             moments._replace(f_mean=moments.f_mean + estimate),

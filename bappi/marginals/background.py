@@ -11,11 +11,14 @@ from scipy.special import expit
 from bappi.arrays import Array
 from bappi.marginals.chart import Chart
 from bappi.marginals.proposals import Proposal, fit, from_precision, log_proposal, standard_draws, stencil
+from bappi.messages import warn
 from bappi.priors.checks import unnormalised
 
 _STARTS = 48
 _MAX_MODES = 8
 _CHECK_DRAWS = 2**15
+# A larger relative error means that a few draws carry the estimate of the total mass.
+_CONCLUSIVE = 0.1
 
 
 class Background:
@@ -32,7 +35,13 @@ class Background:
         lower, self.center, upper = np.quantile(self.draws, [0.16, 0.5, 0.84], axis=0)
         self.spread = np.maximum((upper - lower) / 2, 1e-12)
         total, error = self._total_mass()
-        if not abs(total - 1) <= 5 * error + 0.002 or not error < 0.2:
+        if 0 < total < np.inf and error > _CONCLUSIVE * total and total < 10:
+            warn(
+                f"Monte Carlo could not confirm that the prior {type(prior).__name__} is normalised. If its "
+                "log_prob is too high by a constant, intervals are too narrow. Check that constant, and "
+                "implement sample."
+            )
+        elif not abs(total - 1) <= 5 * min(error, _CONCLUSIVE) + 0.002:
             raise unnormalised(prior, total)
 
     def log_density(self, free: Any, log_prior: Any) -> Any:

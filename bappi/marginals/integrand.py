@@ -25,6 +25,10 @@ def _unnormalised_density(prior: dist.Distribution, x: Any) -> Any:
     return jnp.broadcast_to(log_density(prior, x), x.shape)
 
 
+def _uncompiled_density(prior: dist.Distribution, x: Any) -> Any:
+    return _unnormalised_density(prior, x.ravel()).reshape(x.shape)
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _compiled_density(structure: Any, leaves: list[Any], x: Any) -> Any:
     return _unnormalised_density(jax.tree.unflatten(structure, leaves), x)
@@ -45,7 +49,7 @@ class Integrand:
         self.needs_normalising = type(prior) in TRUNCATED
         if spec_of(prior) is None:
             # A user's class can lose attributes as a pytree, and need not be traceable, so it runs as is.
-            self._density = functools.partial(_unnormalised_density, prior)
+            self._density = functools.partial(_uncompiled_density, prior)
         else:
             leaves, structure = jax.tree.flatten(prior)
             with jax.enable_x64(True):

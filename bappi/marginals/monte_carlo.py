@@ -1,6 +1,6 @@
 """log η by multiple importance sampling, for any prior with a density.
 
-Three proposals share the work: the prior, one fitted from z and one fitted from the prior's centre.
+Four proposals share the work: the prior, the kernel around z, and two fitted to modes of the integrand.
 All random numbers are fixed by the seed, so a value depends on (prior, z, t, seed) alone.
 """
 
@@ -22,6 +22,8 @@ from bappi.marginals.proposals import Proposal, fit, from_precision, log_proposa
 # A round takes _GROUPS independent sets of _GROUP_SIZE draws from each proposal.
 _GROUPS, _GROUP_SIZE, _MAX_ROUNDS = 16, 32, 64
 _ROUND = _GROUPS * _GROUP_SIZE
+# The proposals that depend on z, and all of them.
+_LOCAL, _ALL = 3, 4
 _POINTS_AT_ONCE = 32
 STANDARD_ERRORS = 3.0
 # An error e in log η moves a radius by about e/c, so errors are judged as a share of c.
@@ -85,8 +87,8 @@ class MonteCarlo(Engine):
     def _fixed_draws(self, index: int) -> tuple[Array, Array]:
         if index not in self._rounds:
             rng = np.random.default_rng([self.seed, 3, index])
-            draws = standard_draws(self.chart.dimension, 2 * _GROUPS, _GROUP_SIZE, rng)
-            self._rounds[index] = draws.reshape(2, _ROUND, -1)
+            draws = standard_draws(self.chart.dimension, _LOCAL * _GROUPS, _GROUP_SIZE, rng)
+            self._rounds[index] = draws.reshape(_LOCAL, _ROUND, -1)
         return self._rounds[index], self.background.draws[index * _ROUND : (index + 1) * _ROUND]
 
     def _log_kernel(self, free: Any, z: Any, t: Any) -> Any:
@@ -96,17 +98,20 @@ class MonteCarlo(Engine):
         def log_target(free: Any) -> Any:
             return self.chart.log_prior(free) + self._log_kernel(free, z, t)
 
-        def climb(center: Any) -> Proposal:
+        def around(center: Any) -> Proposal:
             jacobian = jax.jacfwd(lambda free: self.chart.position(free[None])[0])(center)
             precision = t * jacobian.T @ jacobian + jnp.diag(self.background.spread**-2.0)
-            return fit(log_target, from_precision(center, precision), self._stencil)
+            return from_precision(center, precision)
 
         draws = jnp.asarray(self.background.draws[:_ROUND])
         at_z = self.chart.locate(z[None])
         nearest = draws[jnp.argmax(self._log_kernel(draws, z, t))]
         usable = jnp.isfinite(at_z).all() & jnp.isfinite(log_target(at_z)[0])
         best = draws[jnp.argmax(log_target(draws))]
-        return jax.vmap(climb)(jnp.stack([jnp.where(usable, at_z[0], nearest), best]))
+        starts = jax.vmap(around)(jnp.stack([jnp.where(usable, at_z[0], nearest), best]))
+        fitted = jax.vmap(lambda start: fit(log_target, start, self._stencil))(starts)
+        # The unfitted start at z covers any modes there that the climbs passed by.
+        return jax.tree.map(lambda start, modes: jnp.concatenate([start[:1], modes]), starts, fitted)
 
     def weighted_draws(self, z: Array, t: float) -> tuple[Array, Array]:
         """Every round's draws for one point, and their log weights as draws from the posterior."""
@@ -120,15 +125,17 @@ class MonteCarlo(Engine):
             return np.asarray(self.chart.position(jnp.asarray(free))), log_weights
 
     def _weigh(self, z: Any, t: Any, proposals: Proposal, standard: Any, background: Any) -> tuple[Any, Any]:
-        """One round's draws and their log weights, against the even mixture of the three proposals."""
+        """One round's draws and their log weights, against the even mixture of the proposals."""
         near = proposals.center[:, None] + standard @ proposals.factor.mT
-        near = near.reshape(2 * _ROUND, -1)
+        near = near.reshape(_LOCAL * _ROUND, -1)
         free = jnp.concatenate([near, background])
         log_prior = jnp.concatenate([self.chart.log_prior(near), self.chart.log_prior(background)])
-        fitted = jax.vmap(log_proposal, (0, None))(proposals, free)
-        densities = (fitted[0], fitted[1], self.background.log_density(free, log_prior))
-        peak = jnp.maximum(jnp.maximum(densities[0], densities[1]), densities[2])
-        mixed = peak + jnp.log(sum(jnp.exp(density - peak) for density in densities) / 3)
+        densities = [
+            *jax.vmap(log_proposal, (0, None))(proposals, free),
+            self.background.log_density(free, log_prior),
+        ]
+        peak = functools.reduce(jnp.maximum, densities)
+        mixed = peak + jnp.log(sum(jnp.exp(density - peak) for density in densities) / _ALL)
         log_weights = log_prior + self._log_kernel(free, z, t) - mixed
         return free, jnp.where(log_weights < jnp.inf, log_weights, -jnp.inf)
 
@@ -136,7 +143,7 @@ class MonteCarlo(Engine):
         """The log mean weight of each group, and the log sum of all squared weights."""
         log_weights = self._weigh(*arguments)[1]
         top = jnp.maximum(log_weights.max(), -1e300)
-        weights = jnp.exp(log_weights - top).reshape(3, _GROUPS, _GROUP_SIZE)
+        weights = jnp.exp(log_weights - top).reshape(_ALL, _GROUPS, _GROUP_SIZE)
         return top + jnp.log(weights.mean(axis=(0, 2))), 2 * top + jnp.log((weights**2).sum())
 
 
@@ -155,7 +162,7 @@ def _summary(sums: Array, groups: int) -> tuple[Array, Array, Array]:
     total, of_squared_means, of_squared_weights = sums
     with np.errstate(invalid="ignore", over="ignore"):
         relative_variance = np.maximum(groups * np.exp(of_squared_means - 2 * total) - 1, 0) / (groups - 1)
-        sample_size = np.exp(2 * (total + np.log(3 * _GROUP_SIZE)) - of_squared_weights)
+        sample_size = np.exp(2 * (total + np.log(_ALL * _GROUP_SIZE)) - of_squared_weights)
     found = np.isfinite(total)
     return (
         total - np.log(groups),

@@ -13,11 +13,11 @@ from bappi.marginals.monte_carlo import MonteCarlo
 from bappi.marginals.quadrature import Quadrature
 from bappi.marginals.registry import USER_RULES, UserRule
 from bappi.marginals.scale_mixture import ScaleMixture
-from bappi.marginals.sums import Atoms, gaussian_mixture
+from bappi.marginals.sums import Atoms, count_vectors, gaussian_mixture
 from bappi.priors.checks import check_proper
-from bappi.priors.density import base_and_chain, draw, has_density
+from bappi.priors.density import base_and_chain, draw, has_density, is_discrete
 from bappi.priors.draws import DEFAULT_DRAWS, from_draws
-from bappi.priors.structure import Coordinates, Mapped, Mixed, is_discrete, take_apart, unwrapped
+from bappi.priors.structure import Coordinates, Mapped, Mixed, take_apart, unwrapped
 
 # A larger mixture of normals stays an exact sum even when another method is forced.
 _MAX_FORCED_COMPONENTS = 32
@@ -62,6 +62,8 @@ def _without_formula(prior: dist.Distribution, method: str, seed: int) -> Engine
         return plan(dist.Delta(point, event_dim=prior.event_dim), method, seed)
     if not has_density(base):
         return _from_samples(prior, method, seed)
+    if is_discrete(base) and base.shape():
+        return count_vectors(prior)
     if is_discrete(base):
         return Atoms(base, chain)
     if method == "closed_form":

@@ -1,5 +1,7 @@
 """Exact marginals that are long sums: discrete priors, and Gaussian mixtures on many draws."""
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,6 +58,23 @@ def gaussian_mixture(prior: dist.Distribution) -> GaussianSum | None:
         for values in (batch.loc, batch.scale)
     )
     return GaussianSum(np.log(weights[weights > 0]), loc, scale**2)
+
+
+def count_vectors(prior: dist.Distribution) -> GaussianSum:
+    """The engine for a discrete vector prior, which must be on counts with a fixed total."""
+    name, size, total = type(prior).__name__, prior.event_shape[0], int(getattr(prior, "total_count", -1))
+    if total < 0 or math.comb(total + size - 1, size - 1) > _LATTICE_REACHES[2]:
+        raise ValueError(
+            f"The discrete vector prior {name} has too many points to sum, or they cannot be listed. "
+            "Use independent coordinates, a mixture of Delta, or priors.from_draws."
+        )
+    # Each way to place size − 1 bars among the total's units is one vector of counts.
+    bars = [
+        (-1, *each, total + size - 1) for each in itertools.combinations(range(total + size - 1), size - 1)
+    ]
+    points = np.diff(bars) - 1
+    log_masses = np.asarray(log_density(prior, points), dtype=np.float64)
+    return GaussianSum(log_masses - logsumexp(log_masses), points.astype(np.float64), np.zeros(()))
 
 
 class Atoms(Engine):

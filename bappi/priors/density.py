@@ -40,6 +40,11 @@ def declared_support(prior: dist.Distribution) -> Any:
     return None if constraints.is_dependent(support) else support
 
 
+def is_discrete(prior: dist.Distribution) -> bool:
+    support = declared_support(prior)
+    return support is not None and bool(support.is_discrete)
+
+
 def log_density(prior: dist.Distribution, x: Any) -> Any:
     """log π(x), and -inf outside the support."""
     if type(prior) in TRANSFORMED and not prior.event_shape:
@@ -79,9 +84,14 @@ def has_density(prior: dist.Distribution) -> bool:
         return True
     try:
         with jax.enable_x64(True):
-            log_density(prior, jnp.full((1, *prior.shape()), 0.5))
+            log_density(prior, jnp.full((2, *prior.shape()), 1 if is_discrete(prior) else 0.5))
     except NotImplementedError:
         return False
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"{type(prior).__name__}.log_prob fails on an array of values ({error}). "
+            "Make it work on whole arrays, with jnp.where in place of if."
+        ) from error
     return True
 
 

@@ -51,8 +51,8 @@ def student_t(t_star: float = 500) -> dist.Distribution:
 
 
 def robust(t_star: float = 500) -> dist.Distribution:
-    """0.8·Normal(0, 0.75/√t_star) + 0.2·Cauchy(0, 0.75): most of the gain, at a bounded cost."""
-    return mixture([0.8, 0.2], [dist.Normal(0.0, 0.75 * _scale(t_star)), dist.Cauchy(0.0, 0.75)])
+    """0.75·Normal(0, 1/√t_star) + 0.25·Cauchy(0, 0.5): most of the gain, at a bounded cost."""
+    return mixture([0.75, 0.25], [gaussian(t_star), dist.Cauchy(0.0, 0.5)])
 
 
 def mixture(weights: Sequence[float], components: Sequence[dist.Distribution]) -> dist.Distribution:

@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import AffineTransform, Transform
 
 from bappi.arrays import Array
-from bappi.priors.density import TRANSFORMED, declared_support, log_density
+from bappi.priors.density import TRANSFORMED, declared_support, is_discrete, log_density
 from bappi.priors.families import arguments_of
 
 _HURDLES = (dist.HurdleProbs, dist.HurdleLogits, dist.HurdleGamma, dist.HurdleLogNormal)
@@ -44,11 +44,6 @@ def unwrapped(prior: dist.Distribution) -> dist.Distribution:
             raise ValueError("The prior is masked, which makes it improper. Remove .mask(...).")
         return unwrapped(prior.base_dist)
     return prior
-
-
-def is_discrete(prior: dist.Distribution) -> bool:
-    support = declared_support(prior)
-    return support is not None and bool(support.is_discrete)
 
 
 def take_apart(prior: dist.Distribution) -> Mixed | Mapped | Coordinates | None:

@@ -32,7 +32,7 @@ class RegionSequence:
 
     `n`, `radius` (of the enclosing ball) and `log_volume` have an entry per look. `center`, `lower` and
     `upper` also have a column for each of `names`; the bounds hold for all coordinates at once.
-    `shape` is "ellipsoid" or "ball", and `details` holds the figures of the summary.
+    `details` holds the figures of the summary.
     """
 
     n: Array
@@ -47,6 +47,7 @@ class RegionSequence:
 
     @property
     def shape(self) -> str:
+        """Either "ellipsoid" or "ball"."""
         return "ball" if self._matrices is None else "ellipsoid"
 
     def contains(self, theta: Any) -> Array:

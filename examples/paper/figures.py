@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 COLOURS = {"none": "C0", "G": "C1", "L": "C2", "T": "C3", "I": "C4"}
 DASHES = {"classical": "-", "ppi": "--", "ppi++": "-"}
@@ -28,6 +29,13 @@ def _grid(rows, columns):
 
 
 def _save(figure, path):
+    for axis in (
+        axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"
+    ):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 60 * low else (1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
     figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=8, frameon=False
     )

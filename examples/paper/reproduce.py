@@ -107,7 +107,7 @@ def real(results, estimator, extra, path):
     curves = [CLASSICAL, plain, *assisted(estimator), *extra]
     over_labels(panels, curves, path)
     for name, result in panels.items():
-        ends = result.sel(n=[100, result.n.max()], method="nearest")
+        ends = result.sel(n=[result.n.max() / 5, result.n.max()], method="nearest")
         looks = f"at n = {int(ends.n[0])}, {int(ends.n[1])}"
         yield f"{name}: {estimator} / classical {looks}", listed(ratio(ends, plain, CLASSICAL))
         yield (

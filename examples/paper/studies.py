@@ -104,7 +104,7 @@ class Studies:
         chosen = {name: prior for name, prior in priors(2000).items() if name != "I"}
         results = {}
         for name, (scenario, start) in scenarios.items():
-            looks = np.geomspace(start, 2000, 2 if self.quick else 20).round()
+            looks = np.union1d(np.geomspace(start, 2000, 2 if self.quick else 20).round(), 400)
             run = partial(self.simulate, {name: scenario}, 2000, 100, t_star=2000, start=start, at=looks)
             classical, helped = (
                 run(priors={"none": None}, methods="classical"),

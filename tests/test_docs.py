@@ -1,0 +1,88 @@
+"""Runs the code in the README and the docs, and every example."""
+
+import re
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import DATA, ROOT, real_data
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name != "make_diamonds.py"]
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+    )
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", " ").replace("&&", "\n").splitlines()
+    return [words[1:] for line in lines if (words := shlex.split(line)) and words[0].endswith("bappi")]
+
+
+@pytest.fixture
+def run(bappi_command):
+    shutil.copytree(ROOT / "examples", "examples")
+    return bappi_command
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python") or commands(page)], ids=lambda page: page.name
+)
+def test_the_code_on_a_page(page, run):
+    if "import dask" in page.read_text(encoding="utf-8"):
+        pytest.importorskip("dask", reason="the dask extra is not installed")
+    exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
+    for command in commands(page):
+        result = run(*command)
+        assert result.code == 0 and result.out, result.err
+
+
+def test_the_readme_shows_what_its_command_prints(run):
+    assert run(*commands(PAGES[0])[0]).out == blocks(PAGES[0], "text")[0]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda path: path.name)
+def test_an_example(example, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    output = capsys.readouterr().out
+    assert "sequence for the" in output and "inf" not in output
+
+
+def test_links_lead_somewhere():
+    for page in [*PAGES, ROOT / "examples/README.md"]:
+        for target, anchor in re.findall(r"\]\(([^)#\s]+)(?:#([^)]+))?\)", page.read_text(encoding="utf-8")):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+            if anchor:
+                titles = re.findall(
+                    r"^#+ (.*)", (page.parent / target).read_text(encoding="utf-8"), re.MULTILINE
+                )
+                assert anchor in [title.lower().replace(" ", "-") for title in titles], (
+                    f"{page.name}: {anchor}"
+                )
+
+
+def test_the_api_reference_is_current():
+    expected = runpy.run_path(str(ROOT / "docs/make_api.py"))["page"]()
+    assert (ROOT / "docs/api.md").read_text(encoding="utf-8") == expected, "run python docs/make_api.py"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("with_data", [False, True])
+def test_the_papers_studies_in_quick_mode(with_data, tmp_path):
+    flags = ["--formulas", "paper", "refined"]
+    if with_data:
+        real_data("forest.csv")
+        flags = ["--data", DATA]
+    subprocess.run(
+        [sys.executable, ROOT / "examples/paper/reproduce.py", "--quick", "--output", tmp_path, *flags],
+        check=True,
+    )
+    assert len(list(tmp_path.glob("*.png"))) == (7 if with_data else 10)
+    assert "noisy: worst miscoverage" in (tmp_path / "measures.md").read_text()

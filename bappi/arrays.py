@@ -1,7 +1,8 @@
 """Whatever users pass as numbers, turned into checked float64."""
 
+import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -96,6 +97,17 @@ def as_count(name: str, value: Any, *, least: int = 1) -> int:
     if number != int(number) or number < least:
         raise ValueError(f"{name} is {value}. Choose a whole number of at least {least}.")
     return int(value)
+
+
+def as_json(value: Any, *, non_finite: Callable[[float], Any]) -> Any:
+    """Plain lists, mappings and numbers. JSON has no infinity or NaN, so `non_finite` replaces them."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: as_json(item, non_finite=non_finite) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [as_json(item, non_finite=non_finite) for item in value]
+    return non_finite(value) if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def column_names(table: Any) -> tuple[str, ...] | None:

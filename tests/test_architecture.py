@@ -1,7 +1,9 @@
 import ast
+import inspect
 
 import pytest
 
+import bappi
 from tests.support import ROOT
 
 LAYERS = [
@@ -49,3 +51,11 @@ def test_every_module_has_a_layer():
     assert {
         path.stem for path in (ROOT / "bappi").iterdir() if not path.name.startswith(("__", "py."))
     } == set(LAYERS)
+
+
+def test_shared_options_have_the_same_defaults_everywhere():
+    shared = list(inspect.signature(bappi.mean_cs).parameters.values())[5:]
+    assert [each.name for each in shared[:2]] == ["prior", "alpha"]
+    for name in [*(name for name in bappi.__all__ if name.endswith("_cs")), "mean_region", "Monitor"]:
+        own = inspect.signature(getattr(bappi, name)).parameters
+        assert all(own[each.name] == each for each in shared if (name, each.name) != ("Monitor", "at"))

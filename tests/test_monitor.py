@@ -128,6 +128,14 @@ def test_a_rejected_update_changes_nothing(update, tmp_path):
     assert (tmp_path / "before").read_text() == (tmp_path / "after").read_text()
 
 
+def test_labels_added_one_at_a_time_are_screened_too():
+    monitor = Monitor()
+    with pytest.warns(bappi.BappiWarning, match="autocorrelated") as caught:
+        for label in np.sort(Y)[:150]:
+            monitor.add_labeled(label)
+    assert len(caught) == 1
+
+
 def test_the_state_does_not_grow(tmp_path):
     sizes = []
     for count in (100, 100_000):

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bappi.arrays import as_json
+
 
 class Report(NamedTuple):
     text: str
@@ -18,18 +20,7 @@ class Report(NamedTuple):
         return self.text.encode(encoding or "utf-8", errors="backslashreplace").decode(encoding or "utf-8")
 
     def as_json(self, warnings: list[str]) -> str:
-        return json.dumps(_strict({**self.fields, "warnings": warnings}), allow_nan=False)
-
-
-def _strict(value: Any) -> Any:
-    """Plain values, with null for an infinite bound or an undefined figure, which JSON cannot hold."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return json.dumps(as_json({**self.fields, "warnings": warnings}, non_finite=lambda _: None))
 
 
 def detail_fields(details: Any) -> dict[str, Any]:

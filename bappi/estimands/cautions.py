@@ -11,7 +11,7 @@ from bappi.moments.pool import Pool
 
 # The checks read at most this many rows, so that they cost nothing on a long stream.
 _ROWS = 5000
-_LEAST_ROWS = 30
+LEAST_ROWS = 30
 # Chance alone passes this many standard errors about once in a million tries.
 _PLAINLY = 5.0
 
@@ -35,7 +35,7 @@ def warn_no_fit(looks: Array) -> None:
 
 def check_skewness(residuals: Array, resolution: Numeric, start: int) -> None:
     """Warn if the residuals, a column for each mean, are too skewed for a normal approximation at `start`."""
-    if len(residuals) < _LEAST_ROWS:
+    if len(residuals) < LEAST_ROWS:
         return
     centred = residuals[:_ROWS].reshape(len(residuals[:_ROWS]), -1)
     centred = centred - centred.mean(axis=0)
@@ -55,7 +55,7 @@ def check_skewness(residuals: Array, resolution: Numeric, start: int) -> None:
 
 def check_order(labels: Array) -> None:
     """Warn if neighbouring labels are plainly correlated, as they are in a sorted file."""
-    if len(labels) < _LEAST_ROWS:
+    if len(labels) < LEAST_ROWS:
         return
     stride = len(labels) // _ROWS + 1
     for before, after in zip(*(_columns(part[::stride]) for part in (labels[:-1], labels[1:])), strict=True):
@@ -88,7 +88,7 @@ def _columns(rows: Array) -> Array:
 
 def check_same_population(predictions: Array, pool: Pool, pool_rows: Array | None = None) -> None:
     """Warn if the labelled rows' predictions plainly differ in distribution from the pool's."""
-    if min(len(predictions), pool.count) < _LEAST_ROWS:
+    if min(len(predictions), pool.count) < LEAST_ROWS:
         return
     means, variances = np.ravel(pool.mean), np.diag(np.atleast_2d(pool.variance))
     others = None if pool_rows is None else _columns(_thinned(pool_rows))

@@ -68,7 +68,7 @@ def coefficient_sequence(
         z[exists] = np.transpose([standardised(each) for each in coordinates])
         warn_zero_variance(np.any([lacks_variance(each) for each in coordinates], axis=0).sum())
     last = fits[-1] and _rectified([fits[-1]], settings)
-    if last is not None and last.started.all():
+    if last is not None and np.isfinite(radius[-1]).all():
         _check_last_look(
             problem_at(int(looks[-1])),
             last,

@@ -7,16 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from bappi.arrays import Array, as_count, as_number, column_names
+from bappi.arrays import as_count, as_number
 from bappi.estimands.cautions import (
-    check_order,
-    check_same_population,
-    check_skewness,
     check_support,
     warn_zero_variance,
 )
 from bappi.estimands.ellipsoids import regions
-from bappi.estimands.inputs import check_column_order, check_same_rows
 from bappi.estimands.intervals import lacks_variance, prepare
 from bappi.estimands.region import SHAPES, default_names, region_sequence, warn_singular
 from bappi.estimands.reporting import details_of, standardised
@@ -24,8 +20,9 @@ from bappi.estimands.settings import Settings
 from bappi.messages import one_of, suggests_options, warn
 from bappi.moments.pool import Pool, of_rows
 from bappi.monitoring import storage
+from bappi.monitoring.screening import Rows, screened
 from bappi.monitoring.state import State, bounds, last_look, with_labels, with_one_label
-from bappi.monitoring.updates import as_batch, as_single, check_predictions, shaped
+from bappi.monitoring.updates import as_batch, as_labelled, as_single, check_predictions, shaped
 from bappi.results.columns import as_point
 from bappi.results.details import Details, interval_text, summary_text
 from bappi.results.region import RegionSequence
@@ -69,6 +66,7 @@ class Monitor:
         # The interval that the last update computed along the way, if it did.
         self._interval: tuple[float, float] | None = None
         self._checked_support_at = 0
+        self._unchecked: tuple[Rows, ...] = ()
 
     @property
     def n(self) -> int:
@@ -82,42 +80,22 @@ class Monitor:
 
     def add_labeled(self, y: Any, yhat: Any = None) -> None:
         """Add one label or a batch, in the order of arrival, with the predictions for the same rows."""
-        state, settings = self._state, self._settings
+        state, settings, interval = self._state, self._settings, None
         uses_predictions = settings.method != "classical"
-        label, prediction = as_single(y), as_single(yhat)
-        if label is not None and not state.row_shape and (prediction is not None or yhat is None):
-            if uses_predictions:
-                check_predictions(state, yhat is not None)
-            self._state, self._interval = with_one_label(
-                state, label, prediction if uses_predictions else None, settings
-            )
-            return
-        state, labels = as_batch(state, "y", y, settings)
-        predictions = None
-        if yhat is not None:
-            predictions = as_batch(state, "yhat", yhat, settings)[1]
-            check_same_rows("yhat", predictions, "y", labels)
-            check_column_order(("y", y), ("yhat", yhat))
         if uses_predictions:
             check_predictions(state, yhat is not None)
+        label, prediction = as_single(y), as_single(yhat)
+        if label is not None and not state.row_shape and (prediction is not None or yhat is None):
+            prediction = prediction if uses_predictions else None
+            state, interval = with_one_label(state, label, prediction, settings)
+            rows: Rows = [label], None if prediction is None else [prediction]
         else:
-            predictions = None
-        state = with_labels(
-            state, labels.T, None if predictions is None else predictions.T, settings, self._shape == "ball"
-        )
-        self._check_batch(state, labels, predictions)
-        self._state, self._interval = state._replace(names=state.names or column_names(y)), None
-
-    def _check_batch(self, state: State, labels: Array, predictions: Array | None) -> None:
-        check_order(labels)
-        if predictions is not None and state.pool is not None:
-            check_same_population(predictions, state.pool)
-        last = last_look(state, self._settings)
-        if np.all(state.algebra.diagonal(last.variance) > 0):
-            residuals = labels if predictions is None else labels - np.ravel(last.power) * predictions
-            check_skewness(
-                residuals, self._settings.label_step(state.n, state.whole_until), self._settings.start
-            )
+            state, labels, predictions = as_labelled(state, y, yhat, settings)
+            across = None if predictions is None else predictions.T
+            state = with_labels(state, labels.T, across, settings, self._shape == "ball")
+            rows = labels, predictions
+        self._unchecked = screened(self._unchecked, rows, state, settings)
+        self._state, self._interval = state, interval
 
     def add_unlabeled(self, yhat: Any) -> None:
         """Add predictions for unlabelled rows: one, a batch, a Dask collection or a `Pool`."""
@@ -130,24 +108,18 @@ class Monitor:
         state = shaped(state, "The pool", np.shape(more.mean), self._settings)
         if self._settings.method != "classical":
             check_predictions(state, True)
-        self._state, self._interval = (
-            state._replace(pool=more if state.pool is None else state.pool + more),
-            None,
-        )
+        self._state = state._replace(pool=more if state.pool is None else state.pool + more)
+        self._interval = None
 
     @property
     def interval(self) -> tuple[Any, Any]:
         """(lower, upper) now. For several means these are arrays of simultaneous bounds."""
         state = self._state
-        if state.running is None:
-            return (
-                (np.full(state.row_shape, -np.inf), np.full(state.row_shape, np.inf))
-                if state.row_shape
-                else (-math.inf, math.inf)
-            )
         if state.row_shape:
             region = self.region
             return region.lower[0], region.upper[0]
+        if state.running is None:
+            return -math.inf, math.inf
         if self._interval is None:
             lower, upper = bounds(
                 last_look(state, self._settings), self._settings, state.pool_star, False, state.algebra
@@ -240,11 +212,9 @@ class Monitor:
 
         last, settings = last_look(state, self._settings), self._effective()
         details = details_of("mean", settings, last, standardised(last), width_under(settings), width_under)
-        return (
-            replace(details, pool_size=0 if state.pool is None else state.pool.count)
-            if settings.method != "classical"
-            else details
-        )
+        if settings.method == "classical":
+            return details
+        return replace(details, pool_size=0 if state.pool is None else state.pool.count)
 
     def summary(self) -> str:
         """The interval or region now, and how much the predictions and the prior helped."""

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bappi.arrays import Numeric
+from bappi.arrays import Numeric, as_json
 from bappi.estimands.region import SHAPES
 from bappi.estimands.settings import Settings
 from bappi.messages import one_of
@@ -17,7 +17,7 @@ from bappi.moments.pool import Pool
 from bappi.moments.running import Moments, Running
 from bappi.monitoring.files import write_atomically
 from bappi.monitoring.state import State
-from bappi.monitoring.stored_prior import WrongPrior, as_json, restore_prior, store_prior
+from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
 
 FORMAT, VERSION = "bappi-monitor", 1
 _OPTIONS = ("alpha", "method", "formulas", "t_star", "start", "delta", "resolution")
@@ -63,7 +63,7 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         "intersection": {"lower": plain(state.lower), "upper": plain(state.upper)},
         "command_line": saved.command_line,
     }
-    content = as_json(content)
+    content = as_json(content, non_finite=str)
     write_atomically(
         path, json.dumps({**content, "checksum": _checksum(content)}, indent=1, allow_nan=False) + "\n"
     )

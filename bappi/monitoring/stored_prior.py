@@ -14,17 +14,6 @@ from bappi.priors.specs import describe, spec_of
 _Z, _T = np.array([-1.0, -0.3, -0.07, 0.0, 0.02, 0.11, 0.6])[:, None], np.array([30.0, 3e3, 3e5])
 
 
-def as_json(value: Any) -> Any:
-    """Plain lists and numbers, with infinities as the strings "inf" and "-inf"."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {key: as_json(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [as_json(item) for item in value]
-    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
-
-
 def _fingerprint(prior: Marginal) -> dict[str, Array]:
     # Fixed points can all miss a narrow support, which η cannot. A sampled η is not repeatable enough.
     exact = not prior.prior.shape() and prior.method != "monte_carlo"
@@ -43,7 +32,7 @@ def store_prior(prior: Marginal | None) -> dict[str, Any] | None:
         if spec is not None
         else {"class": describe(prior.prior), "fingerprint": _fingerprint(prior)}
     )
-    return {"method": method, "seed": seed, **as_json(identity)}
+    return {"method": method, "seed": seed, **identity}
 
 
 class WrongPrior(ValueError):

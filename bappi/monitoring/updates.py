@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from bappi.arrays import Array, as_floats, check_dimension, column_names
-from bappi.estimands.inputs import check_same_columns
+from bappi.estimands.inputs import check_same_columns, check_same_rows
 from bappi.estimands.settings import Settings
 from bappi.monitoring.state import State
 
@@ -35,6 +35,17 @@ def as_batch(state: State, name: str, values: Any, settings: Settings) -> tuple[
             f"{name} has columns {names} but the monitor has them as {state.names}. Put them in one order."
         )
     return state, rows
+
+
+def as_labelled(state: State, y: Any, yhat: Any, settings: Settings) -> tuple[State, Array, Array | None]:
+    """Rows of labels, and of their predictions unless the method ignores them."""
+    state, labels = as_batch(state, "y", y, settings)
+    state = state._replace(names=state.names or column_names(y))
+    if yhat is None:
+        return state, labels, None
+    predictions = as_batch(state, "yhat", yhat, settings)[1]
+    check_same_rows("yhat", predictions, "y", labels)
+    return state, labels, None if settings.method == "classical" else predictions
 
 
 def check_predictions(state: State, given: bool) -> None:

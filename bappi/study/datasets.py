@@ -111,6 +111,7 @@ class Simulation(_Result):
         for index, (top, bottom) in enumerate(axes.T):
             draw_lines(top, widths.isel(scenario=index), "n", "mean width")
             draw_lines(bottom, misses.isel(scenario=index), "n", "cumulative miscoverage")
+            bottom.sharex(top)
             top.set_title(literal(str(widths.scenario.values[index])))
             bottom.axhline(self.attrs["alpha"], color="grey", linestyle=":")
         axes[0, 0].legend(fontsize="small")

@@ -27,7 +27,7 @@ def ratio(result, curve, other):
 
 
 def listed(values):
-    return ", ".join(f"{float(value):.2f}" for value in values)
+    return ", ".join(format(float(value), ".2f" if value < 1000 else ".0e") for value in values)
 
 
 def worst_miscoverage(result, curves):

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import bappi
-from bappi.marginals.marginal import lower_log_eta
+from bappi.marginals.queries import lower_log_eta
+from tests.support import Density
 
 # Forced quadrature puts priors with a closed form behind the table, so the closed form can judge it.
 AWKWARD = [
@@ -41,3 +42,12 @@ def test_a_long_path_needs_few_integrals_and_no_value_depends_on_the_batch(monke
     assert sum(integrals) < len(t) / 10
     np.testing.assert_array_equal(lower_log_eta(marginal, z[::997], t[::997]), path[::997])
     np.testing.assert_allclose(path[::997], marginal.log_eta(z[::997], t[::997]), rtol=1e-6, atol=1e-6)
+
+
+def test_a_rounded_constant_in_a_users_prior_does_not_defeat_the_table(monkeypatch):
+    marginal, integrals = bappi.marginal(Density(lambda x: -0.5 * x**2 - 0.9189383)), []
+    evaluate = marginal._engine.evaluate
+    monkeypatch.setattr(marginal._engine, "evaluate", lambda z, t: integrals.append(len(z)) or evaluate(z, t))
+    t = np.arange(40.0, 100_000)
+    shortfall = bappi.log_eta("Normal(0, 1)", 0.1, t) - lower_log_eta(marginal, np.full(len(t), 0.1), t)
+    assert sum(integrals) < 2000 and shortfall.min() > 0 and shortfall.max() < 1e-6

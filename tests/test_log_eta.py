@@ -1,5 +1,6 @@
 """Scalar marginals against independent values."""
 
+import dataclasses
 import math
 import pickle
 
@@ -245,6 +246,21 @@ def test_registered_rules_are_used_and_checked():
     bappi.register_closed_form(Mine)(lambda prior, z, t: np.log(t) + 5)
     with pytest.raises(ValueError, match="no proper prior can"):
         bappi.log_eta(prior, 0.0, 10)
+
+
+def test_a_dataclass_as_the_prior():
+    @dataclasses.dataclass
+    class Wide(dist.Distribution):
+        width: float
+
+        def log_prob(self, value):
+            return jax.scipy.stats.norm.logpdf(value, 0, self.width)
+
+    prior = Wide(3.0)
+    with pytest.raises(ValueError, match=r"super\(\).__init__"):
+        bappi.marginal(prior)
+    dist.Distribution.__init__(prior)
+    assert bappi.log_eta(prior, 0.0, 1) == pytest.approx(stats.norm.logpdf(0, 0, math.sqrt(10)))
 
 
 def test_a_changed_attribute_is_noticed():

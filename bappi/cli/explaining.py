@@ -7,7 +7,8 @@ import numpy as np
 
 from bappi.cli.loading import read_prior_file
 from bappi.cli.report import Report, save_plot
-from bappi.marginals.marginal import Marginal, coordinate_marginals, log_prior_density
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import coordinate_marginals, log_prior_density
 from bappi.priors.specs import describe
 from bappi.results.details import printable
 from bappi.results.drawing import literal, new_axes

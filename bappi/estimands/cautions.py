@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from bappi.arrays import Array, Numeric
-from bappi.marginals.marginal import Marginal, distance_to_support
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import distance_to_support
 from bappi.messages import warn
 from bappi.moments.pool import Pool
 

@@ -13,7 +13,8 @@ from bappi.estimands.linearising import Linearised, Problem, linearise
 from bappi.estimands.rectifier import Rectified, rectify
 from bappi.estimands.reporting import details_of, standardised
 from bappi.estimands.settings import Settings, leading_whole_numbers
-from bappi.marginals.marginal import Marginal, coordinate_marginals
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import coordinate_marginals
 from bappi.moments.algebra import VECTORS
 from bappi.results.region import inside
 from bappi.results.sequence import ConfidenceSequence

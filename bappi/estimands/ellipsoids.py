@@ -11,7 +11,7 @@ from bappi.boundaries import PoolError
 from bappi.estimands.intervals import pool_error
 from bappi.estimands.rectifier import Rectified
 from bappi.estimands.settings import Settings
-from bappi.marginals.marginal import lower_log_eta
+from bappi.marginals.queries import lower_log_eta
 from bappi.moments.algebra import SCALARS, VECTORS
 
 # A correlation matrix with a smaller eigenvalue cannot be told from a singular one.

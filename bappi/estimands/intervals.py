@@ -9,7 +9,8 @@ import numpy as np
 from bappi.arrays import Array, Numeric, choose, everywhere
 from bappi.boundaries import Boundary, PoolError
 from bappi.estimands.rectifier import Rectified
-from bappi.marginals.marginal import Marginal, lower_log_eta
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import lower_log_eta
 from bappi.moments.algebra import SCALARS
 
 _LEAST_P_VALUE = 1e-100

@@ -17,6 +17,13 @@ _LEAST_PILOT_ROWS = 10
 _POWERS = 2.0 ** np.arange(-60, 101)
 
 
+def _negated(rows: LossRows, theta: float) -> tuple[Array, int]:
+    """The negated scores with any overflow set to zero, and how many rows come before the first overflow."""
+    values = -rows.scores(theta)
+    sound = np.abs(values) <= LARGEST_VALUE
+    return (values, len(values)) if sound.all() else (np.where(sound, values, 0.0), int(sound.argmin()))
+
+
 class Scores:
     """Scores are negated, which makes them labels and predictions of a mean that falls through zero."""
 
@@ -68,13 +75,11 @@ class Scores:
     def rectified(self, thetas: Array, looks: list[Array], settings: Settings) -> Rectified:
         """The score at each θ after each of that θ's label counts, flattened. NaN where a score overflows."""
         parts = [self._moments(theta, counts, settings) for theta, counts in zip(thetas, looks, strict=True)]
-        moments, (mean, variance, resolution, finite) = (
-            stacked([part[0] for part in parts]),
-            np.concatenate([part[1] for part in parts], axis=1),
-        )
-        pool = (
-            None if moments.ff is None or self.pool is None else PoolMoments(self.pool.count, mean, variance)
-        )
+        moments = stacked([part[0] for part in parts])
+        mean, variance, resolution, finite = np.concatenate([part[1] for part in parts], axis=1)
+        pool = None
+        if moments.ff is not None and self.pool is not None:
+            pool = PoolMoments(self.pool.count, mean, variance)
         points = np.repeat(thetas, [len(counts) for counts in looks])
         rectified = rectify(moments, pool, settings, SCALARS, resolution)
         if pool is None and settings.assisting is not None:
@@ -83,33 +88,20 @@ class Scores:
         return rectified._replace(estimate=np.where(finite > 0, rectified.estimate, np.nan))
 
     def _moments(self, theta: float, counts: Array, settings: Settings) -> tuple[Moments, Array]:
-        uses_predictions = settings.method != "classical"
-        sources = [rows for rows in (self.labels, self.predictions, self.pool) if rows is not None][
-            : 3 if uses_predictions else 1
-        ]
-        values = [-rows.scores(theta) for rows in sources]
-        sound = [np.abs(each) <= LARGEST_VALUE for each in values]
-        values = [
-            each if good.all() else np.where(good, each, 0.0)
-            for each, good in zip(values, sound, strict=True)
-        ]
-        finite = np.logical_and.accumulate(np.logical_and.reduce(sound[:2]))[counts - 1] & all(
-            each.all() for each in sound[2:]
-        )
-        moments = stacked(
-            [
-                block
-                for _, block in moments_at(
-                    values[0], values[1] if uses_predictions else None, counts, SCALARS
-                )
-            ]
-        )
+        """The labelled moments, and as rows the pool's mean and variance, the resolution and finiteness."""
+        labels, sound_rows = _negated(self.labels, theta)
+        predictions, pool = None, (0.0, 0.0)
+        if settings.method != "classical" and self.predictions is not None and self.pool is not None:
+            predictions, sound_predictions = _negated(self.predictions, theta)
+            pool_scores, sound_pool = _negated(self.pool, theta)
+            pool = mean_and_variance(pool_scores)
+            sound_rows = min(sound_rows, sound_predictions) if sound_pool == self.pool.count else 0
+        moments = stacked([block for _, block in moments_at(labels, predictions, counts, SCALARS)])
         resolution = settings.resolution_at(counts, self.whole_until)
         if step := np.max(resolution):
             squares = self.labels.disagreements(theta, step) ** 2
             resolution = resolution / step * np.sqrt(squares.cumsum()[counts - 1] / counts)
-        pool = mean_and_variance(values[2]) if uses_predictions else (0.0, 0.0)
-        return moments, np.stack(np.broadcast_arrays(*pool, resolution, finite))
+        return moments, np.stack(np.broadcast_arrays(*pool, resolution, counts <= sound_rows))
 
     def tested(self, thetas: Array, looks: list[Array], settings: Settings) -> Rectified:
         """`rectified`, with a variance also where a bounded score has saturated for every row.

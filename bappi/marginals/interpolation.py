@@ -97,8 +97,12 @@ class Interpolated(Engine):
             series = _Z_FIT @ value @ _T_FIT.T
             # Over half of the terms are left out. Their sum bounds the misfit at every node, and is doubled
             # to cover the still higher terms that the nodes cannot see.
-            bound = 2 * np.abs(series[:, ~_KEPT]).sum(axis=1) + _LEBESGUE_CONSTANT * error.max(axis=(1, 2))
-            passed = bound <= TOLERANCE / 2 * np.maximum(1, np.abs(value).min(axis=(1, 2)))
+            misfit = 2 * np.abs(series[:, ~_KEPT]).sum(axis=1)
+            # An error that all nodes share, such as that of the prior's total mass, is neither magnified
+            # by interpolation nor mended by finer cells.
+            shared = error.min(axis=(1, 2))
+            own = misfit + _LEBESGUE_CONSTANT * (error.max(axis=(1, 2)) - shared)
+            bound, passed = own + shared, own <= TOLERANCE / 2 * np.maximum(1, np.abs(value).min(axis=(1, 2)))
         passed &= np.isfinite(bound) & (np.abs(column.ravel()) < _MAX_COLUMN)
         kept = np.where(_KEPT & passed[:, None, None], series, 0.0)[:, : _DEGREE + 1, : _DEGREE + 1]
         return _TO_POWERS.T @ kept @ _TO_POWERS, np.where(passed, bound, np.inf)

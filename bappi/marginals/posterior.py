@@ -9,10 +9,11 @@ from bappi.marginals.adaptive import Panels, integrate
 from bappi.marginals.closed_forms import ClosedForm
 from bappi.marginals.combined import Affine, Mixture, Product
 from bappi.marginals.engine import Engine, log_ceiling, log_normal
-from bappi.marginals.marginal import Marginal, recipe
+from bappi.marginals.marginal import Marginal
 from bappi.marginals.monte_carlo import MonteCarlo
 from bappi.marginals.planning import FOR_DRAWING, plan
 from bappi.marginals.quadrature import Quadrature
+from bappi.marginals.queries import recipe
 from bappi.marginals.sums import Atoms, GaussianSum
 from bappi.messages import warn
 

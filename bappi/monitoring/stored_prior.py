@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.marginals.marginal import Marginal, marginal, recipe
+from bappi.marginals.marginal import Marginal, marginal
+from bappi.marginals.queries import recipe
 from bappi.priors.fingerprint import fingerprint
 from bappi.priors.specs import describe, spec_of
 

@@ -11,7 +11,12 @@ from bappi.priors.ready import Flat
 
 def dimension_of(prior: dist.Distribution) -> int | None:
     """The length of a vector prior, or None for a scalar one."""
-    shape = prior.shape()
+    try:
+        shape = prior.shape()
+    except AttributeError:
+        raise ValueError(
+            f"The prior {type(prior).__name__} has no shape. Call super().__init__() in it."
+        ) from None
     if len(shape) > 1:
         raise ValueError(
             f"The prior {type(prior).__name__} is matrix-valued, with shape {shape}. "

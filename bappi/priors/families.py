@@ -38,6 +38,18 @@ FAMILIES: dict[str, Callable[..., Any]] = {
     **{constructor.__name__: constructor for constructor in _READY},
 }
 
+# Arguments that are themselves distributions or transforms.
+PARTS = frozenset(
+    {
+        "base_dist",
+        "base_distribution",
+        "mixing_distribution",
+        "component_distribution",
+        "component_distributions",
+        "components",
+        "transforms",
+    }
+)
 # Arguments that set the size of an array.
 SIZES = frozenset({"batch_shape", "event_shape", "num_steps", "total_count"})
 WHOLE_NUMBERS = SIZES | {"event_dim", "reinterpreted_batch_ndims"}

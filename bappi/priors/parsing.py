@@ -12,7 +12,7 @@ from numpyro.distributions.transforms import Transform
 
 from bappi.messages import suggestion
 from bappi.priors import ready
-from bappi.priors.families import SIZES, WHOLE_NUMBERS, construct, signature
+from bappi.priors.families import PARTS, SIZES, WHOLE_NUMBERS, construct, signature
 from bappi.priors.text import check_family, check_nesting, to_mapping
 
 MAX_ELEMENTS = 4_000_000
@@ -83,6 +83,7 @@ class _Builder:
         except (
             ValueError,
             TypeError,
+            ArithmeticError,
             AssertionError,
             AttributeError,
             IndexError,
@@ -109,10 +110,18 @@ class _Builder:
         return ready.mixture([term["weight"] for term in terms], components)
 
     def argument(self, family: str, name: str, value: Any, depth: int) -> Any:
-        if isinstance(value, Mapping):
-            return self.part(value, depth + 1)
-        if isinstance(value, list | tuple) and value and all(isinstance(item, Mapping) for item in value):
-            return [self.part(item, depth + 1) for item in value]
+        items = value if isinstance(value, list | tuple) else [value]
+        nested = [isinstance(item, Mapping) for item in items]
+        if name in PARTS:
+            if not nested or not all(nested):
+                raise ValueError(f"{family}'s {name} must be given as a family, such as Normal(0, 1).")
+            parts = [self.part(item, depth + 1) for item in items]
+            return parts if items is value else parts[0]
+        if any(nested):
+            raise ValueError(
+                f"{family}'s {name} must be a number, not a distribution or a transform. "
+                "For a hierarchical prior, use priors.from_model."
+            )
         self.count_numbers(f"{family}'s {name}", value, depth)
         try:
             array = np.array(value, dtype=np.float64)
@@ -120,6 +129,8 @@ class _Builder:
             raise ValueError(f"{family}'s {name} must be numbers in rows of equal length.") from None
         if np.isnan(array).any() or (np.isinf(array).any() and name not in ("low", "high", "logits")):
             raise ValueError(f"{family}'s {name} is NaN or infinite. Give a finite number.")
+        if not array.size and name not in SIZES:
+            raise ValueError(f"{family}'s {name} is empty. Give at least one number.")
         if name in WHOLE_NUMBERS or family == "DiscreteUniform":
             return _whole(family, name, array)
         return array if array.ndim else float(array)

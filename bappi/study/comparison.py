@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from bappi.estimands.mean import mean_cs
-from bappi.marginals.marginal import Marginal, coordinate_marginals, marginal
+from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.predictive import tail_probability
+from bappi.marginals.queries import coordinate_marginals
 from bappi.messages import collecting_warnings, warn
 from bappi.priors.ready import mixture
 from bappi.study.datasets import Comparison, Conflict

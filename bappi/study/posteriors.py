@@ -9,8 +9,9 @@ from scipy.special import softmax
 
 from bappi.arrays import Array, as_count
 from bappi.marginals.engine import log_normal
-from bappi.marginals.marginal import Marginal, log_prior_density, marginal
+from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.posterior import draw_posterior
+from bappi.marginals.queries import log_prior_density
 from bappi.messages import warn
 from bappi.study.inputs import observed_bias
 

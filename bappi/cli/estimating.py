@@ -7,7 +7,16 @@ import numpy as np
 
 import bappi
 from bappi.arrays import Array
-from bappi.cli.loading import Rows, columns_from, input_files, named, options_from, read_options, same_file
+from bappi.cli.loading import (
+    Rows,
+    check_method,
+    columns_from,
+    input_files,
+    named,
+    options_from,
+    read_options,
+    same_file,
+)
 from bappi.cli.report import Report, result_fields, save_plot
 from bappi.tables.reading import Columns, read_rows
 from bappi.tables.sources import opened
@@ -26,8 +35,9 @@ def run(arguments: Namespace) -> Report:
         raise ValueError(
             f"no row has a label in {', '.join(map(repr, columns.labels))}. Label some rows first."
         )
+    check_method(columns, options)
     if options.get("method") != "classical":
-        _check_pool(rows, columns, options)
+        _check_pool(rows, columns)
     result = _estimate(arguments, rows, columns, options)
     if arguments.output is not None:
         write_csv(result.to_frame(), arguments.output)
@@ -43,11 +53,7 @@ def _protect_inputs(arguments: Namespace) -> None:
                 raise ValueError(f"{target} is an input, and would be overwritten. Write to another file.")
 
 
-def _check_pool(rows: Rows, columns: Columns, options: dict[str, Any]) -> None:
-    if not columns.predictions and "method" in options:
-        raise ValueError(
-            f"--method {options['method']} needs predictions. Name their column with --prediction."
-        )
+def _check_pool(rows: Rows, columns: Columns) -> None:
     if columns.predictions and rows.pool_count < 2:
         raise ValueError(
             f"the pool has {rows.pool_count} unlabelled rows, and predictions help only through them. "

@@ -14,6 +14,7 @@ import numpy as np
 from bappi.cli.digests import Trail, byte_digests, unordered_digest
 from bappi.cli.loading import Rows, split_rows
 from bappi.messages import warn
+from bappi.moments.pool import merged
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import Columns, read_rows
 
@@ -45,8 +46,7 @@ def new_rows(
     known_labels, known_pool = _known(path, record, digests, trails, feeds, bool(columns.predictions))
     rows = Rows(keep_pool=False, vector=vector)
     rows.labelled = [table[known_labels:]] if known_labels < len(table) else []
-    fresh = [part.pool for after, part in pools.items() if after >= known_pool and part.pool is not None]
-    rows.pool = sum(fresh[1:], fresh[0]) if fresh else None
+    rows.pool = merged(*(part.pool for after, part in pools.items() if after >= known_pool))
     if known_labels or known_pool:
         warn(
             f"{path} holds rows that were already counted, and these were not added again: {known_labels:,} "

@@ -11,7 +11,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.cli.arguments import SHARED_OPTIONS
-from bappi.moments.pool import Pool, of_rows
+from bappi.moments.pool import Pool, merged, of_rows
 from bappi.priors.parsing import parse_prior
 from bappi.priors.text import MAX_LENGTH
 from bappi.tables.chunks import ReadOptions
@@ -70,6 +70,13 @@ def columns_from(arguments: Namespace) -> Columns:
     return columns
 
 
+def check_method(columns: Columns, options: dict[str, Any]) -> None:
+    if not columns.predictions and options.get("method", "classical") != "classical":
+        raise ValueError(
+            f"--method {options['method']} needs predictions. Name their column with --prediction."
+        )
+
+
 def read_options(arguments: Namespace) -> ReadOptions:
     return ReadOptions(arguments.delimiter, arguments.decimal, arguments.encoding, arguments.sheet)
 
@@ -122,8 +129,7 @@ class Rows:
         if rest.size and self.keep_pool:
             self.unlabelled.append(rest)
         elif rest.size:
-            more = of_rows(rest if self.vector else rest[:, 0])
-            self.pool = more if self.pool is None else self.pool + more
+            self.pool = merged(self.pool, of_rows(rest if self.vector else rest[:, 0]))
 
     def labelled_rows(self, columns: Columns, shuffle: int | None) -> tuple[Array, Array | None, Array]:
         """The labels, their predictions if there are any, and their covariates."""

@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from bappi.arrays import as_number
 from bappi.cli.feeds import new_rows
-from bappi.cli.loading import Rows, columns_from, input_files, named, options_from, read_options
+from bappi.cli.loading import Rows, check_method, columns_from, input_files, named, options_from, read_options
 from bappi.cli.report import Report, detail_fields
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.reading import Columns
@@ -46,10 +46,7 @@ def _open(arguments: Namespace, options: dict[str, Any]) -> tuple[Monitor, Colum
     columns = columns_from(arguments)
     if not os.path.exists(arguments.state):
         monitor = Monitor(dimension=len(columns.labels) if arguments.labels else None, **options)
-        if not columns.predictions and options.get("method", "classical") != "classical":
-            raise ValueError(
-                f"--method {options['method']} needs predictions. Name their column with --prediction."
-            )
+        check_method(columns, options)
     else:
         monitor = Monitor.load(arguments.state, options.pop("prior", None))
         _check_unchanged(monitor, options, arguments.state)

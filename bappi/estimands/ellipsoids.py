@@ -12,7 +12,7 @@ from bappi.estimands.intervals import pool_error
 from bappi.estimands.rectifier import Rectified
 from bappi.estimands.settings import Settings
 from bappi.marginals.queries import lower_log_eta
-from bappi.moments.algebra import SCALARS, VECTORS
+from bappi.moments.algebra import SCALARS, VECTORS, correlations_of
 
 # A correlation matrix with a smaller eigenvalue cannot be told from a singular one.
 _SINGULAR = 1e-10
@@ -34,15 +34,9 @@ def _looks_first(matrices: Array) -> Array:
     return np.moveaxis(matrices, -1, 0)
 
 
-def _correlations(covariances: Array) -> tuple[Array, Array]:
-    scales = np.sqrt(np.einsum("...ii->...i", covariances).clip(0))
-    safe = np.where(scales > 0, scales, 1.0)
-    return covariances / safe[..., None] / safe[..., None, :], safe
-
-
 def degenerate_columns(covariance: Array, names: Sequence[str]) -> str:
     """The names of the columns that are constant or take part in an exact linear relation, if any."""
-    values, directions = np.linalg.eigh(_correlations(covariance)[0])
+    values, directions = np.linalg.eigh(correlations_of(covariance)[0])
     involved = np.abs(directions[:, values < _SINGULAR]).max(axis=1, initial=0.0) > 1e-3
     return ", ".join(repr(name) for name, each in zip(names, involved, strict=True) if each)
 
@@ -56,7 +50,7 @@ def _whitened(covariances: Array, bias: Array) -> tuple[Array, Array, Array]:
     if len(hard := np.flatnonzero(~regular)):
         # Small eigenvalues are unreliable when columns differ greatly in scale. For any factor F of Σ,
         # Σ^(−1/2) is F⁻¹ followed by F's polar rotation, and the correlations give an accurate F⁻¹.
-        correlations, scales = _correlations(covariances[hard])
+        correlations, scales = correlations_of(covariances[hard])
         inner, axes = np.linalg.eigh(correlations)
         regular[hard] = inner[:, 0] > _SINGULAR
         roots = np.sqrt(inner.clip(_SINGULAR))

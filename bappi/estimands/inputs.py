@@ -1,5 +1,6 @@
 """Checks that labels, predictions and the pool belong together."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -35,12 +36,12 @@ def check_same_columns(name: str, shape: tuple[int, ...], other_name: str, other
         raise ValueError(f"{other_name} has {another} but {name} has {one}. Give both the same columns.")
 
 
-def check_column_order(*tables: tuple[str, Any]) -> None:
-    """Columns are matched by position, so frames that list the same names in another order are refused."""
-    named = [(name, column_names(table)) for name, table in tables if column_names(table) is not None]
+def check_column_order(columns_by_table: Mapping[str, tuple[str, ...] | None]) -> None:
+    """Columns are matched by position, so tables that list the same names in another order are refused."""
+    named = [(name, columns) for name, columns in columns_by_table.items() if columns]
     for index, (name, columns) in enumerate(named):
         for other_name, other in named[:index]:
-            if columns != other and sorted(columns or ()) == sorted(other or ()):
+            if columns != other and sorted(columns) == sorted(other):
                 raise ValueError(
                     f"{name} has columns {columns} but {other_name} has them as {other}. Put them in one "
                     "order."
@@ -53,7 +54,7 @@ def read_sample(
     """The checked inputs, and the settings with the classical method if there are no predictions."""
     names = ("y", "yhat", "yhat_unlabeled") if ndim == 1 else ("Y", "Yhat", "Yhat_unlabeled")
     labels = as_rows(names[0], y, ndim)
-    check_column_order(*zip(names, (y, yhat, yhat_unlabeled), strict=True))
+    check_column_order(dict(zip(names, map(column_names, (y, yhat, yhat_unlabeled)), strict=True)))
     predictions = None
     if yhat is not None:
         predictions = as_rows(names[1], yhat, ndim)
@@ -105,7 +106,7 @@ def read_covariates(X: Any, X_unlabeled: Any, sample: Sample, ndim: int) -> tupl
     if sample.pool_rows is None:
         return covariates, None
     pool_covariates = as_rows("X_unlabeled", X_unlabeled, ndim)
-    check_column_order(("X", X), ("X_unlabeled", X_unlabeled))
+    check_column_order({"X": column_names(X), "X_unlabeled": column_names(X_unlabeled)})
     check_same_rows("X_unlabeled", pool_covariates, "yhat_unlabeled", sample.pool_rows)
     check_same_columns("X_unlabeled", pool_covariates.shape[1:], "X", covariates.shape[1:])
     return covariates, pool_covariates

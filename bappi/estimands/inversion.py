@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.estimands.intervals import lacks_variance
 from bappi.estimands.scores import Scores
 from bappi.estimands.settings import Settings
 
@@ -26,6 +27,8 @@ class Hull(NamedTuple):
     upper: Array
     # Where the set reaches infinity only after a stretch of rejected values.
     detached: Array
+    # How many looks are unbounded because the score has no variance at the estimate.
+    without_variance: int
 
 
 def hull(scores: Scores, looks: Array, settings: Settings) -> Hull:
@@ -41,10 +44,12 @@ def hull(scores: Scores, looks: Array, settings: Settings) -> Hull:
         row: ends for row in range(len(looks)) if (ends := _crossing(ladder, score[:, row], scores.center))
     }
     rows = np.array(list(brackets), dtype=np.intp)
+    without_variance = 0
     if brackets:
         low, high = np.transpose(list(brackets.values()))
         estimate[rows] = _roots(lambda thetas, rows: each(thetas, rows)[0], low, high, rows, scores.scale)[0]
         there = scores.rectified(estimate[rows], list(looks[rows, None]), settings)
+        without_variance = int(lacks_variance(there).sum())
         rows = rows[there.started & (there.variance > 0)]
     bounds, detached = np.full((2, len(looks)), np.inf), np.zeros(len(looks), dtype=bool)
     for side, sign in enumerate((-1, 1)):
@@ -53,7 +58,7 @@ def hull(scores: Scores, looks: Array, settings: Settings) -> Hull:
         detached[rows] |= gap & np.isinf(outer)
         mirrored = partial(margin_towards, sign)
         bounds[side, rows] = _upper_bound(mirrored, sign * estimate[rows], inner, outer, rows, scores.scale)
-    return Hull(-bounds[0], estimate, bounds[1], detached)
+    return Hull(-bounds[0], estimate, bounds[1], detached, without_variance)
 
 
 def _ladder(scores: Scores, looks: Array, settings: Settings) -> tuple[Array, Array, Array]:

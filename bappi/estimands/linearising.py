@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from bappi.arrays import Array, stacked
+from bappi.arrays import Array
 from bappi.estimands.newton import Rows, minimise
 from bappi.estimands.rectifier import power_terms, ratio_or_zero
 from bappi.estimands.settings import Settings
 from bappi.moments.algebra import VECTORS
 from bappi.moments.pool import PoolMoments, mean_and_variance
-from bappi.moments.running import Moments, moments_at
+from bappi.moments.running import Moments, all_moments_at
 
 
 class Problem(NamedTuple):
@@ -81,9 +81,7 @@ def _influence(
         pool = PoolMoments(
             len(scores), (to_influence @ mean)[:, None], (to_influence @ variance @ to_influence.T)[..., None]
         )
-    return stacked(
-        [block for _, block in moments_at(labels, predictions, np.array([labels.shape[1]]), VECTORS)]
-    ), pool
+    return all_moments_at(labels, predictions, np.array([labels.shape[1]]), VECTORS), pool
 
 
 def _tuned(problem: Problem, pool_rows: Rows, theta: Array, hessian: Array, settings: Settings) -> float:

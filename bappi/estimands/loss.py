@@ -10,7 +10,7 @@ from bappi.arrays import Array, as_floats, check_dimension
 from bappi.estimands.cautions import check_skewness, check_support, warn_no_fit, warn_zero_variance
 from bappi.estimands.coefficients import coefficient_sequence
 from bappi.estimands.inputs import Sample, read_covariates, read_sample
-from bappi.estimands.intervals import lacks_variance, least_level, prepare
+from bappi.estimands.intervals import least_level, prepare
 from bappi.estimands.inversion import hull
 from bappi.estimands.linearising import Problem
 from bappi.estimands.losses import CompiledLoss, Loss, LossRows
@@ -89,7 +89,7 @@ def loss_rows(
 def scalar_sequence(estimand: str, scores: Scores, looks: Array, settings: Settings) -> ConfidenceSequence:
     settings.check_dimension(None)
     scores.labels.check_finite(scores.center, "y")
-    lower, estimate, upper, detached = hull(scores, looks, settings)
+    lower, estimate, upper, detached, without_variance = hull(scores, looks, settings)
     exists = ~np.isnan(estimate)
     warn_no_fit(looks[~exists & (looks >= settings.start)])
     if detached.any():
@@ -99,21 +99,19 @@ def scalar_sequence(estimand: str, scores: Scores, looks: Array, settings: Setti
             "the prior is narrow. A linearised interval avoids it: pass a vector as initial, or use "
             "formulas='refined' in a regression."
         )
-    points = np.where(exists, estimate, scores.center)
-    warn_zero_variance(
-        (lacks_variance(scores.rectified(points, list(looks[:, None]), settings)) & exists).sum()
-    )
-    last = scores.rectified(points[-1:], [looks[-1:]], settings)
+    warn_zero_variance(without_variance)
+    theta = estimate[-1] if exists[-1] else scores.center
+    last = scores.rectified(np.array([theta]), [looks[-1:]], settings)
     z = standardised(last)[0] if exists[-1] else np.nan
     if np.isfinite(upper[-1] - lower[-1]):
         check_support(settings.assisting, z, looks[-1])
-        residuals = scores.labels.scores(points[-1])
+        residuals = scores.labels.scores(theta)
         if scores.predictions is not None:
-            residuals = residuals - last.power * scores.predictions.scores(points[-1])
+            residuals = residuals - last.power * scores.predictions.scores(theta)
         step = settings.resolution_at(looks[-1], scores.whole_until)
         check_skewness(
             residuals[: looks[-1]],
-            np.abs(scores.labels.disagreements(points[-1], step)).max(),
+            np.abs(scores.labels.disagreements(theta, step)).max(),
             settings.start,
         )
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bappi.arrays import Array, Numeric, as_number, stacked
+from bappi.arrays import Array, Numeric, as_number
 from bappi.estimands.cautions import check_skewness
 from bappi.estimands.inputs import Sample, check_same_rows
 from bappi.estimands.rectifier import Rectified, rectify
 from bappi.estimands.settings import Settings, increasing_counts, leading_whole_numbers
 from bappi.moments.algebra import SCALARS, VECTORS, Algebra
 from bappi.moments.pool import PoolMoments, moments_of
-from bappi.moments.running import Moments, moments_at
+from bappi.moments.running import Moments, all_moments_at, moments_at
 
 
 @dataclass(frozen=True)
@@ -90,5 +90,5 @@ def _read_pool_sizes(pool_sizes: Any, labels: Array, available: int) -> Array:
 
 def _growing(rows: Array, sizes: Array, algebra: Algebra) -> PoolMoments:
     distinct, index = np.unique(np.maximum(sizes, 1), return_inverse=True)
-    moments = stacked([block for _, block in moments_at(rows.T, None, distinct, algebra)]).at(index)
+    moments = all_moments_at(rows.T, None, distinct, algebra).at(index)
     return PoolMoments(sizes.astype(np.float64), moments.e_mean, moments.ee / np.maximum(moments.n - 1, 1))

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.moments.algebra import correlations_of
 
 _MAX_STEPS = 60
 _MAX_HALVINGS = 40
@@ -28,8 +29,7 @@ def is_regular(hessian: Array) -> bool:
     """Whether a Hessian is positive definite by more than rounding, whatever the parameters' units."""
     if not np.isfinite(hessian).all() or (np.diag(hessian) <= 0).any():
         return False
-    scales = np.sqrt(np.diag(hessian))
-    return bool(np.linalg.eigvalsh(hessian / scales / scales[:, None])[0] > 1e-12)
+    return bool(np.linalg.eigvalsh(correlations_of(hessian)[0])[0] > 1e-12)
 
 
 def minimise(terms: Sequence[tuple[float, Rows]], theta: Array) -> tuple[Array, Array] | None:

@@ -8,7 +8,7 @@ import numpy as np
 from bappi.arrays import Array, as_number
 from bappi.estimands.cautions import check_support
 from bappi.estimands.inputs import read_sample
-from bappi.estimands.intervals import least_level
+from bappi.estimands.intervals import least_level, prepare
 from bappi.estimands.reporting import details_of, standardised
 from bappi.estimands.settings import Settings, looks_from
 from bappi.estimands.steps import Steps
@@ -52,7 +52,7 @@ def quantile_cs(
         low, _, high = steps.invert(looks[-1:], other)
         return high - low
 
-    last = steps.beside(looks[-1:], estimate[-1], settings)[0]
+    last = steps.beside(looks[-1:], estimate[-1], settings)
     last = last._replace(power=None if last.power is None else last.power[0, 1])
     z = standardised(last)[0, 1]
     if last.started.all():
@@ -65,5 +65,6 @@ def quantile_cs(
 
 def _p_value(steps: Steps, looks: Array, settings: Settings, null: Array) -> float:
     # A quantile has F(θ−) ≤ q ≤ F(θ), so each side of the null counts in one direction only.
-    rectified, prepared = steps.beside(looks, null, settings)
+    rectified = steps.beside(looks, null, settings)
+    prepared = prepare(rectified, settings.assisting)
     return least_level(settings.boundary, [(prepared, np.maximum(rectified.estimate * [-1, 1], 0))])

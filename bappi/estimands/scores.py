@@ -11,7 +11,7 @@ from bappi.estimands.rectifier import Rectified, floored, rectify
 from bappi.estimands.settings import Settings, leading_whole_numbers
 from bappi.moments.algebra import SCALARS
 from bappi.moments.pool import PoolMoments, mean_and_variance
-from bappi.moments.running import Moments, moments_at
+from bappi.moments.running import Moments, all_moments_at
 
 _LEAST_PILOT_ROWS = 10
 _POWERS = 2.0 ** np.arange(-60, 101)
@@ -96,7 +96,7 @@ class Scores:
             pool_scores, sound_pool = _negated(self.pool, theta)
             pool = mean_and_variance(pool_scores)
             sound_rows = min(sound_rows, sound_predictions) if sound_pool == self.pool.count else 0
-        moments = stacked([block for _, block in moments_at(labels, predictions, counts, SCALARS)])
+        moments = all_moments_at(labels, predictions, counts, SCALARS)
         resolution = settings.resolution_at(counts, self.whole_until)
         if step := np.max(resolution):
             squares = self.labels.disagreements(theta, step) ** 2

@@ -10,9 +10,9 @@ import numpy as np
 from bappi.arrays import Array, Numeric, as_count, as_number, as_rows
 from bappi.boundaries import Boundary
 from bappi.marginals.marginal import Marginal, marginal
+from bappi.marginals.queries import is_proper
 from bappi.messages import one_of, warn
 from bappi.priors.checks import dimension_of
-from bappi.priors.ready import Flat
 
 METHODS = ("ppi++", "ppi", "classical")
 FORMULAS = ("refined", "paper")
@@ -58,8 +58,8 @@ class Settings:
 
     @cached_property
     def assisting(self) -> Marginal | None:
-        """The prior, unless there is none or it is the flat one, which has no marginal to evaluate."""
-        return None if self.prior is None or type(self.prior.prior) is Flat else self.prior
+        """The prior, unless there is none or it is the flat one."""
+        return self.prior if is_proper(self.prior) else None
 
     @cached_property
     def boundary(self) -> Boundary:

@@ -10,7 +10,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.estimands.inputs import Sample
-from bappi.estimands.intervals import Looks, prepare
+from bappi.estimands.intervals import prepare
 from bappi.estimands.rectifier import Rectified, rectify
 from bappi.estimands.settings import Settings
 from bappi.moments.algebra import SCALARS
@@ -79,11 +79,10 @@ class Steps:
         pool = PoolMoments(size, self.q - share, share * (1 - share) * (size / (size - 1)))
         return rectify(moments, pool, settings, SCALARS, 1.0)
 
-    def beside(self, looks: Array, theta: Array, settings: Settings) -> tuple[Rectified, Looks]:
+    def beside(self, looks: Array, theta: Array, settings: Settings) -> Rectified:
         """The score just below θ and at θ, as two columns."""
         steps = np.array([np.searchsorted(self.values, theta, side=side) - 1 for side in ("left", "right")])
-        rectified = self.rectified(self.counts(looks, steps), steps, settings)
-        return rectified, prepare(rectified, settings.assisting)
+        return self.rectified(self.counts(looks, steps), steps, settings)
 
     def invert(self, looks: Array, settings: Settings) -> Array:
         """The lower bound, the estimate and the upper bound at each look, as three rows."""

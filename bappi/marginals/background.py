@@ -35,7 +35,7 @@ class Background:
         lower, self.center, upper = np.quantile(self.draws, [0.16, 0.5, 0.84], axis=0)
         self.spread = np.maximum((upper - lower) / 2, 1e-12)
         total, error = self._total_mass()
-        if 0 < total < np.inf and error > _CONCLUSIVE * total and total < 10:
+        if 0 < total < 10 and error > _CONCLUSIVE * total:
             warn(
                 f"Monte Carlo could not confirm that the prior {type(prior).__name__} is normalised. If its "
                 "log_prob is too high by a constant, intervals are too narrow. Check that constant, and "

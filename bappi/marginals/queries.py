@@ -1,5 +1,7 @@
 """What the layers above ask of a marginal, beyond its public methods."""
 
+from typing import TypeGuard
+
 import jax
 import numpy as np
 
@@ -8,6 +10,12 @@ from bappi.marginals.accuracy import checked
 from bappi.marginals.combined import Product
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.priors.coordinates import coordinate_priors
+from bappi.priors.ready import Flat
+
+
+def is_proper(marginal: Marginal | None) -> TypeGuard[Marginal]:
+    """False for no prior and for the flat one, which has no marginal to evaluate."""
+    return marginal is not None and type(marginal.prior) is not Flat
 
 
 def lower_log_eta(marginal: Marginal, z: Numeric, t: Numeric, dimension: int | None = None) -> Numeric:

@@ -6,7 +6,14 @@ For scalars both have shape (..., looks), or are plain numbers for a single look
 
 import numpy as np
 
-from bappi.arrays import Numeric
+from bappi.arrays import Array, Numeric
+
+
+def correlations_of(covariances: Array) -> tuple[Array, Array]:
+    """Matrices on the last two axes scaled to a unit diagonal, and the scales. Zero counts as scale 1."""
+    scales = np.sqrt(np.einsum("...ii->...i", covariances).clip(0))
+    safe = np.where(scales > 0, scales, 1.0)
+    return covariances / safe[..., None] / safe[..., None, :], safe
 
 
 class Algebra:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bappi.arrays import Array, Numeric, as_count, as_floats, as_rows, check_dimension
+from bappi.moments.algebra import correlations_of
 
 
 class PoolMoments(NamedTuple):
@@ -95,8 +96,7 @@ def _check_covariance(matrix: Array) -> None:
     if (np.diag(matrix) < 0).any():
         raise ValueError("The pool's variance is negative. Give the sample variance of its predictions.")
     if len(matrix) > 1:
-        scale = np.sqrt(np.diag(matrix)) + (np.diag(matrix) == 0)
-        correlation = matrix / scale / scale[:, None]
+        correlation = correlations_of(matrix)[0]
         if (
             not np.allclose(correlation, correlation.T, atol=1e-6)
             or np.linalg.eigvalsh(correlation)[0] < -1e-6
@@ -125,6 +125,12 @@ def of_rows(rows: Array) -> Pool:
     return Pool(len(rows), *mean_and_variance(rows))
 
 
+def merged(*pools: Pool | None) -> Pool | None:
+    """The sum of those pools that are present, or None if none is."""
+    present = [pool for pool in pools if pool is not None]
+    return sum(present[1:], present[0]) if present else None
+
+
 def moments_of(pool: Pool) -> PoolMoments:
     """A fixed pool, shaped to broadcast over looks."""
     if isinstance(pool.mean, float):
@@ -134,11 +140,6 @@ def moments_of(pool: Pool) -> PoolMoments:
 
 def _of_block(block: Any) -> Pool | None:
     return of_rows(as_predictions("A block of the predictions", block)) if len(block) else None
-
-
-def _merged(*pools: Pool | None) -> Pool | None:
-    present = [pool for pool in pools if pool is not None]
-    return sum(present[1:], present[0]) if present else None
 
 
 def _from_dask(collection: Any) -> Pool:
@@ -153,7 +154,7 @@ def _from_dask(collection: Any) -> Pool:
         dask.delayed(_of_block)(block) for block in (blocks.ravel() if hasattr(blocks, "ravel") else blocks)
     ]
     while len(level) > 1:
-        level = [dask.delayed(_merged)(*level[first : first + 16]) for first in range(0, len(level), 16)]
+        level = [dask.delayed(merged)(*level[first : first + 16]) for first in range(0, len(level), 16)]
     pool = level[0].compute() if level else None
     if pool is None:
         raise ValueError("predictions is empty. Pass at least one row.")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bappi.arrays import Array, Numeric
+from bappi.arrays import Array, Numeric, stacked
 from bappi.moments.algebra import SCALARS, Algebra
 
 # Small enough that a block's temporaries stay in the processor's cache.
@@ -115,3 +115,8 @@ def moments_at(
             yield slice(first, stop), block.moments()
         elif stop > first:
             yield slice(first, stop), block.moments().at(counts[first:stop] - 1 - rows.start)
+
+
+def all_moments_at(labels: Array, predictions: Array | None, counts: Array, algebra: Algebra) -> Moments:
+    """`moments_at` in one piece."""
+    return stacked([block for _, block in moments_at(labels, predictions, counts, algebra)])

@@ -18,7 +18,7 @@ from bappi.estimands.region import SHAPES, default_names, region_sequence, warn_
 from bappi.estimands.reporting import details_of, standardised
 from bappi.estimands.settings import Settings
 from bappi.messages import one_of, suggests_options, warn
-from bappi.moments.pool import Pool, of_rows
+from bappi.moments.pool import Pool, merged, of_rows
 from bappi.monitoring import storage
 from bappi.monitoring.screening import Rows, screened
 from bappi.monitoring.state import State, bounds, last_look, with_labels, with_one_label
@@ -108,7 +108,7 @@ class Monitor:
         state = shaped(state, "The pool", np.shape(more.mean), self._settings)
         if self._settings.method != "classical":
             check_predictions(state, True)
-        self._state = state._replace(pool=more if state.pool is None else state.pool + more)
+        self._state = state._replace(pool=merged(state.pool, more))
         self._interval = None
 
     @property

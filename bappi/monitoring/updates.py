@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from bappi.arrays import Array, as_floats, check_dimension, column_names
-from bappi.estimands.inputs import check_same_columns, check_same_rows
+from bappi.arrays import LARGEST_VALUE, Array, as_floats, check_dimension, column_names
+from bappi.estimands.inputs import check_column_order, check_same_columns, check_same_rows
 from bappi.estimands.settings import Settings
 from bappi.monitoring.state import State
 
@@ -29,11 +29,8 @@ def as_batch(state: State, name: str, values: Any, settings: Settings) -> tuple[
         rows = rows[None]
     if not rows.size:
         raise ValueError(f"{name} is empty. Pass at least one row.")
-    state, names = shaped(state, name, rows.shape[1:], settings), column_names(values)
-    if names and state.names and names != state.names and sorted(names) == sorted(state.names):
-        raise ValueError(
-            f"{name} has columns {names} but the monitor has them as {state.names}. Put them in one order."
-        )
+    state = shaped(state, name, rows.shape[1:], settings)
+    check_column_order({"the monitor": state.names, name: column_names(values)})
     return state, rows
 
 
@@ -64,6 +61,6 @@ def check_predictions(state: State, given: bool) -> None:
 
 def as_single(value: Any) -> float | None:
     """A plain finite number as a float, and None for anything that needs the full checks."""
-    if isinstance(value, float | int | np.integer | np.bool_) and -1e100 <= value <= 1e100:
+    if isinstance(value, float | int | np.integer | np.bool_) and -LARGEST_VALUE <= value <= LARGEST_VALUE:
         return float(value)
     return None

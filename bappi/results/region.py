@@ -7,6 +7,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.messages import suggestion
+from bappi.moments.algebra import correlations_of
 from bappi.results.columns import as_point, bound_rows, frame_of
 from bappi.results.details import Details, summary_text
 from bappi.results.drawing import draw_bands, draw_ellipse
@@ -19,9 +20,8 @@ def inside(offsets: Array, radius: Array, matrices: Array | None) -> Array:
     result = np.isinf(radius)
     bounded = ~result
     # Columns may differ in scale by many orders of magnitude, which a correlation matrix does not see.
-    scales = np.sqrt(np.einsum("lii->li", matrices[bounded]))
+    correlations, scales = correlations_of(matrices[bounded])
     scaled = (offsets[bounded] / scales)[..., None]
-    correlations = matrices[bounded] / scales[:, None] / scales[..., None]
     result[bounded] = (scaled * np.linalg.solve(correlations, scaled)).sum(axis=(1, 2)) <= 1
     return result
 

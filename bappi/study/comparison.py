@@ -7,11 +7,11 @@ import numpy as np
 from bappi.estimands.mean import mean_cs
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.predictive import tail_probability
-from bappi.marginals.queries import coordinate_marginals
+from bappi.marginals.queries import coordinate_marginals, is_proper
 from bappi.messages import collecting_warnings, warn
 from bappi.priors.ready import mixture
 from bappi.study.datasets import Comparison, Conflict
-from bappi.study.inputs import is_proper, named_priors, observed_bias
+from bappi.study.inputs import named_priors, observed_bias
 
 _MIXTURE = "even mixture"
 
@@ -24,7 +24,7 @@ def compare(y: Any, yhat: Any, yhat_unlabeled: Any, priors: Any, **options: Any)
     `mixture` is the prior to use if you cannot choose.
     """
     named = named_priors(priors)
-    proper = [prior.prior for prior in named.values() if prior is not None and is_proper(prior)]
+    proper = [prior.prior for prior in named.values() if is_proper(prior)]
     if not proper:
         raise ValueError("priors holds no proper prior to compare. Add one such as 'robust()'.")
     even = mixture([1 / len(proper)] * len(proper), proper)
@@ -59,7 +59,7 @@ def compare(y: Any, yhat: Any, yhat_unlabeled: Any, priors: Any, **options: Any)
 
 
 def _log_evidence(prior: Marginal | None, z: float, n: int) -> float:
-    if prior is None or not is_proper(prior) or np.isnan(z):
+    if not is_proper(prior) or np.isnan(z):
         return np.nan
     return float(prior.log_eta(np.full(prior.prior.shape(), z), n))
 

@@ -11,7 +11,7 @@ from bappi.estimands.mean import mean_cs
 from bappi.estimands.region import mean_region
 from bappi.estimands.settings import Settings
 from bappi.marginals.marginal import Marginal, marginal
-from bappi.priors.ready import Flat
+from bappi.marginals.queries import is_proper
 from bappi.priors.specs import describe
 
 _DEFAULTS = {name: parameter.default for name, parameter in inspect.signature(mean_cs).parameters.items()}
@@ -45,10 +45,6 @@ def named_priors(priors: Any) -> dict[str, Marginal | None]:
         name: None if prior is None else marginal(prior)
         for name, prior in by_name("priors", priors, name_of).items()
     }
-
-
-def is_proper(prior: Marginal | None) -> bool:
-    return prior is not None and type(prior.prior) is not Flat
 
 
 def settings_from(options: Mapping[str, Any]) -> Settings:

@@ -2,7 +2,9 @@
 
 To pin a release, run this file with that release installed:
 
-    python tests/released/surface.py > tests/released/COMMIT.json
+    python tests/released/surface.py tests/released/COMMIT
+
+That writes COMMIT.json, and a folder COMMIT with monitors and audits that the release saved.
 """
 
 import argparse
@@ -11,8 +13,13 @@ import dataclasses
 import inspect
 import io
 import json
+import pkgutil
+import shutil
+import sys
 import tempfile
 import warnings
+from pathlib import Path
+from unittest import mock
 
 import jax.numpy as jnp
 import numpy as np
@@ -74,6 +81,39 @@ ESTIMANDS = {
     ),
     "estimator": lambda **options: bappi.estimator_cs(LOOKS, [0.3, 0.2, 0.25, 0.22], 1.1, **options),
 }
+DESIGN = {
+    "clusters": np.arange(COUNT) // 2,
+    "weights": 2 + wave(11)[:COUNT],
+    "clusters_unlabeled": np.arange(800 - COUNT) // 2,
+    "weights_unlabeled": 1,
+}
+SYSTEMS = split(np.c_[PASSED, wave(9) > 0.2], np.c_[CHANCE, 0.5 + wave(9) / 3])
+GROUPS = {"groups": (wave(13) > 0)[:COUNT], "groups_unlabeled": (wave(13) > 0)[COUNT:]}
+# These take no `formulas`, or other looks than LOOKS.
+FURTHER_ESTIMANDS = {
+    "bounded": lambda **options: bappi.bounded_mean_cs(*split(PASSED, CHANCE), at=LOOKS, **options),
+    "bounded population": lambda **options: bappi.bounded_mean_cs(
+        *split(Y, F), bounds=(-2, 2), population=800, at=LOOKS, **options
+    ),
+    "population": lambda **options: bappi.mean_cs(*split(Y, F), population=800, at=LOOKS, **options),
+    "design": lambda **options: bappi.mean_cs(*split(Y, F), **DESIGN, at=[40, 80], **options),
+    "box": lambda **options: bappi.mean_region(*TWO, shape="box", at=LOOKS, **options),
+    "region design": lambda **options: bappi.mean_region(*TWO, **DESIGN, at=[40, 80], **options),
+    "ols design": lambda **options: bappi.ols_cs(*regression(Y, F), **DESIGN, at=[40, 80], **options),
+    "paired": lambda prior, **options: bappi.compare_means(
+        *SYSTEMS, difference_prior=prior, at=LOOKS, **options
+    ).differences["y0", "y1"],
+    "paired bounded": lambda prior, **options: bappi.compare_means(
+        *SYSTEMS, bounds=(0, 1), difference_prior=prior, at=LOOKS, **options
+    ).differences["y0", "y1"],
+    "unpaired": lambda prior, **options: bappi.group_means(
+        *split(Y, F), **GROUPS, difference_prior=prior, at=LOOKS, **options
+    ).differences[True, False],
+    "unpaired bounded": lambda **options: bappi.group_means(
+        *split(PASSED, CHANCE), **GROUPS, bounds=(0, 1), at=LOOKS, **options
+    ).differences[True, False],
+}
+FURTHER_CHOICES = [{"prior": None}, {"prior": "hedged()"}, {"prior": PRIORS[2], "method": "ppi"}]
 CHOICES = [
     *({"prior": prior} for prior in PRIORS),
     {"method": "ppi", "prior": PRIORS[2]},
@@ -95,8 +135,10 @@ def figures(result):
     }
 
 
-def results(estimand, formulas):
+def results(estimand, formulas=None):
     with warnings.catch_warnings(action="ignore", category=bappi.BappiWarning):
+        if formulas is None:
+            return [figures(FURTHER_ESTIMANDS[estimand](**choice)) for choice in FURTHER_CHOICES]
         return [figures(ESTIMANDS[estimand](formulas=formulas, at=LOOKS, **choice)) for choice in CHOICES]
 
 
@@ -108,6 +150,13 @@ def parameters(function):
     return [[each.name, each.kind.name, default(each.default)] for each in listed]
 
 
+DOTTED_PATHS = (
+    "bappi.audits.adding.Receipt",
+    "bappi.audits.status.AuditStatus",
+    "bappi.marginals.marginal.Marginal",
+)
+
+
 def signatures():
     """Each public name's parameters, or None for an attribute."""
     public = {
@@ -116,7 +165,9 @@ def signatures():
         for name in module.__all__
     }
     returned = {"marginal()": bappi.marginal("gaussian()"), "details": bappi.mean_cs(Y).details}
-    only_returned = (bappi.ConfidenceSequence, bappi.RegionSequence, bappi.BappiWarning)
+    by_path = {path: pkgutil.resolve_name(path) for path in DOTTED_PATHS}
+    public |= by_path
+    only_returned = (bappi.ConfidenceSequence, bappi.RegionSequence, bappi.BappiWarning, *by_path.values())
     found = {}
     for title, value in (public | returned).items():
         is_called = callable(value) and value not in only_returned
@@ -132,21 +183,33 @@ def signatures():
     return found
 
 
+def subcommands(parser, prefix=""):
+    # argparse has no public way to list them, nor their flags.
+    for action in parser._actions:
+        if isinstance(action, argparse._SubParsersAction):
+            for name, subparser in action.choices.items():
+                yield prefix + name, subparser
+                yield from subcommands(subparser, f"{prefix}{name} ")
+
+
 def flags():
     """For each command, what its flags and positional arguments accept."""
-    # argparse has no public way to list them.
-    (commands,) = (each for each in build_parser()._actions if isinstance(each, argparse._SubParsersAction))
     return {
         command: {
-            name: {"required": action.required, "takes_value": action.nargs != 0, "choices": action.choices}
+            name: {
+                "required": action.required,
+                "takes_value": action.nargs != 0,
+                "choices": action.choices and list(action.choices),
+            }
             for action in parser._actions
             for name in action.option_strings or [action.metavar]
         }
-        for command, parser in commands.choices.items()
+        for command, parser in subcommands(build_parser())
     }
 
 
 ONE = "table.csv --label y --prediction f"
+SHARE = "--label passed --prediction chance"
 SEVERAL = "table.csv --labels y,passed --predictions f,chance"
 COMMANDS = [
     f"mean {ONE} --prior robust()",
@@ -165,27 +228,150 @@ COMMANDS = [
     "prior robust() --n 100",
     "mean absent.csv --label y",
     "mean table.csv",
+    f"mean {ONE} --require-above -0.5",
+    f"mean {ONE} --require-below -0.5 --prior hedged()",
+    f"quantile {ONE} --require-above 0",
+    f"mean {ONE} --population --keep-labels 100 --missing-prediction 0",
+    f"mean items.csv {SHARE} --id id --labels-from first.csv --bounds 0 1",
+    f"mean first.csv {SHARE} --unlabeled pool.csv --cluster batch --weight weight --start 20",
+    f"region {SEVERAL} --shape box --population",
+    "ols items.csv --label y --prediction f --covariates x,topic",
+    f"compare items.csv {SHARE} --by topic",
+    f"compare items.csv {SHARE} --by topic --bounds 0 1",
+    f"compare items.csv {SHARE} --by system --id batch --difference-prior hedged() --population",
+    f"plan {ONE} --width 0.15",
+    f"plan {ONE} --width 0.15 --pool-size 5000 --prior gaussian()",
+    f"plan {ONE} --width 0.15 --population",
+    f"plan items.csv {SHARE} --width 0.25 --bounds 0 1 --method classical",
+    "prior hedged() --pool-size 1000 --n 100",
+    "prior --from one.json --hedged",
 ]
+# For each stored file, the commands with which the release made it and those that go on from there.
+STORED = {
+    "plain.json": (
+        ["monitor plain.json first.csv --label y --prediction f --unlabeled pool.csv --prior hedged()"],
+        ["monitor plain.json second.csv --unlabeled pool.csv --require-above -0.5"],
+    ),
+    "ids.json": (
+        [f"monitor ids.json first.csv {SHARE} --id id --unlabeled items_unlabelled.csv"],
+        ["monitor ids.json second.csv", "monitor ids.json all_labelled.csv"],
+    ),
+    "bounds.json": (
+        [f"monitor bounds.json items.csv {SHARE} --id id --bounds 0 1 --population --prior hedged()"],
+        ["monitor bounds.json --require-below 0.9", "monitor bounds.json all_labelled.csv"],
+    ),
+    "design.json": (
+        [f"monitor design.json first.csv {SHARE} --unlabeled pool.csv --cluster batch --weight weight"],
+        ["monitor design.json second.csv", "monitor design.json second.csv --again"],
+    ),
+    "region.json": (
+        ["monitor region.json first.csv --labels y,passed --predictions f,chance --unlabeled pool.csv"],
+        ["monitor region.json second.csv --null 0,0.5"],
+    ),
+    "bounded.db": (
+        [
+            "audit start bounded.db - --id id --prediction chance --bounds 0 1 --seed 1",
+            "audit next bounded.db --count 3",
+            "audit add bounded.db few.csv --label passed",
+        ],
+        [
+            "audit status bounded.db",
+            "audit next bounded.db --count 3",
+            "audit add bounded.db first.csv --label passed",
+            "audit status bounded.db --require-above 0.3",
+        ],
+    ),
+    "sample.db": (
+        [
+            "audit start sample.db - --id id --prediction f --as-sample --prior hedged() --seed 2",
+            "audit add sample.db few.csv --label y",
+        ],
+        [
+            "audit status sample.db",
+            "audit add sample.db first.csv --label y",
+            "audit status sample.db --width 0.1 --require-below 1",
+        ],
+    ),
+}
+
+
+def write_tables():
+    table = pd.DataFrame({"y": Y, "passed": PASSED, "f": F, "chance": CHANCE, "x": X[:, 1]})
+    rows = np.arange(len(table))
+    items = table.round(9).assign(
+        id=[f"q{row}" for row in rows],
+        batch=rows // 2,
+        system=np.where(rows % 2, "new", "old"),
+        topic=np.where(wave(13) > 0, "law", "art"),
+        weight=(2 + wave(11)).round(3),
+    )[:300]
+    items.to_csv("all_labelled.csv", index=False)
+    for each in (table, items):
+        each.loc[COUNT:, ["y", "passed"]] = np.nan
+    unlabelled = items.drop(columns=["y", "passed"])
+    tables = {
+        "table": table,
+        "items": items,
+        "items_unlabelled": unlabelled,
+        "few": items[:98],
+        "first": items[:100],
+        "second": items[100:COUNT],
+        "pool": unlabelled[COUNT:],
+    }
+    for name, each in tables.items():
+        each.to_csv(f"{name}.csv", index=False)
+
+
+@contextlib.contextmanager
+def among_tables():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        write_tables()
+        yield
+
+
+def outputs(commands):
+    """Each command's exit code and JSON, run in order."""
+    found = {}
+    for command in commands:
+        with (
+            contextlib.redirect_stdout(io.StringIO()) as out,
+            contextlib.redirect_stderr(io.StringIO()),
+            # An audit that is started from standard input stores no path.
+            open("first.csv", encoding="utf-8") as table,
+            mock.patch("sys.stdin", table),
+        ):
+            try:
+                code = main([*command.split(), "--json"])
+            except SystemExit as stop:
+                code = stop.code
+        found[command] = {"code": code, "json": json.loads(out.getvalue() or "null")}
+    return found
 
 
 def commands():
-    """Each command's exit code and JSON, run in order in one folder."""
-    table = pd.DataFrame({"y": Y, "passed": PASSED, "f": F, "chance": CHANCE, "x": X[:, 1]})
-    table.loc[COUNT:, ["y", "passed"]] = np.nan
-    found = {}
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        table.to_csv("table.csv", index=False)
-        for command in COMMANDS:
-            with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()):
-                try:
-                    code = main([*command.split(), "--json"])
-                except SystemExit as stop:
-                    code = stop.code
-            found[command] = {"code": code, "json": json.loads(out.getvalue() or "null")}
+    with among_tables():
+        return outputs(COMMANDS)
+
+
+def going_on_from(stored):
+    """The outputs of the commands that go on from a copy of a stored file."""
+    with among_tables():
+        shutil.copy(stored, stored.name)
+        return outputs(STORED[stored.name][1])
+
+
+def starting(name, keep_in=None):
+    """The outputs of the commands that make a stored file."""
+    with among_tables():
+        found = outputs(STORED[name][0])
+        if keep_in is not None:
+            shutil.copy(name, keep_in)
     return found
 
 
 if __name__ == "__main__":
+    folder = Path(sys.argv[1]).resolve()
+    folder.mkdir()
     entries = {
         **{f"signature of {name}": value for name, value in signatures().items()},
         **{f"flags of {name}": value for name, value in flags().items()},
@@ -195,6 +381,9 @@ if __name__ == "__main__":
             for estimand in ESTIMANDS
             for formulas in ("refined", "paper")
         },
+        **{f"results of {estimand}": results(estimand) for estimand in FURTHER_ESTIMANDS},
+        **{f"start of {name}": starting(name, keep_in=folder) for name in STORED},
+        **{f"sequel of {name}": going_on_from(folder / name) for name in STORED},
     }
     lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in entries.items())
-    print("{\n" + ",\n".join(lines) + "\n}")
+    folder.with_suffix(".json").write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")

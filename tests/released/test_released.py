@@ -1,4 +1,4 @@
-"""A program written against the release 46bdbb6 keeps working, and gets the same numbers."""
+"""A program written against a release keeps working and gets the same numbers, and its files open."""
 
 import json
 from pathlib import Path
@@ -8,18 +8,27 @@ import pytest
 
 from tests.released import surface
 
-PINNED = json.loads(Path(__file__).with_name("46bdbb6.json").read_text(encoding="utf-8"))
+HERE = Path(__file__).parent
+RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))}
+# Sentences for people, which a later release may reword.
+PROSE = {"warnings", "advice", "notes"}
 
 
 def pinned(prefix):
-    found = {key.removeprefix(prefix): value for key, value in PINNED.items() if key.startswith(prefix)}
+    """(name, value) for the entries of this kind, in every release."""
+    found = [
+        (key.removeprefix(prefix), value)
+        for entries in RELEASES.values()
+        for key, value in entries.items()
+        if key.startswith(prefix)
+    ]
     assert found
     return found
 
 
 def test_signatures():
     present = surface.signatures()
-    for name, released in pinned("signature of ").items():
+    for name, released in pinned("signature of "):
         assert name in present
         if released is None:
             continue
@@ -31,7 +40,7 @@ def test_signatures():
 
 def test_flags():
     present = surface.flags()
-    for command, released in pinned("flags of ").items():
+    for command, released in pinned("flags of "):
         for flag, then in released.items():
             now = present[command][flag]
             assert now["takes_value"] == then["takes_value"], (command, flag)
@@ -41,10 +50,10 @@ def test_flags():
 
 
 def assert_includes(now, then, place):
-    """Later releases may add keys and reword warnings, but change no value."""
+    """Later releases may add keys and reword sentences, but change no value."""
     if isinstance(then, dict):
         assert set(then) <= set(now), place
-        for key in set(then) - {"warnings"}:
+        for key in set(then) - PROSE:
             assert_includes(now[key], then[key], f"{place}: {key}")
     elif isinstance(then, list):
         for one, other in zip(now, then, strict=True):
@@ -57,12 +66,24 @@ def assert_includes(now, then, place):
 
 
 def test_json_and_exit_codes():
-    assert_includes(surface.commands(), pinned("output of "), "bappi")
+    present = surface.commands()
+    for command, released in pinned("output of "):
+        assert_includes(present[command], released, command)
 
 
-@pytest.mark.parametrize("case", pinned("results of "))
+@pytest.mark.parametrize("case", dict(pinned("results of ")))
 def test_results(case):
     found = surface.results(*case.split(", "))
-    for choice, now, then in zip(surface.CHOICES, found, pinned("results of ")[case], strict=True):
-        for name, values in then.items():
-            np.testing.assert_allclose(now[name], values, rtol=1e-7, atol=1e-9, err_msg=f"{name}, {choice}")
+    for released in (value for name, value in pinned("results of ") if name == case):
+        for choice, (now, then) in enumerate(zip(found, released, strict=True)):
+            for name, values in then.items():
+                np.testing.assert_allclose(
+                    now[name], values, rtol=1e-7, atol=1e-9, err_msg=f"{name}, choice {choice}"
+                )
+
+
+@pytest.mark.parametrize("stored", sorted(HERE.glob("[0-9a-f]*/*.*")), ids=lambda path: path.name)
+def test_a_stored_file_opens_and_goes_on(stored):
+    released = RELEASES[stored.parent.name]
+    assert_includes(surface.going_on_from(stored), released[f"sequel of {stored.name}"], stored.name)
+    assert_includes(surface.starting(stored.name), released[f"start of {stored.name}"], stored.name)

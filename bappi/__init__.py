@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bappi import priors, study
     from bappi.audits.audit import Audit
+    from bappi.distributions.spec.build import parse_prior
     from bappi.estimands.bounded import bounded_mean_cs
     from bappi.estimands.comparison import compare_means
     from bappi.estimands.estimator import estimator_cs
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from bappi.messages import BappiWarning
     from bappi.moments.pool import Pool
     from bappi.monitoring.monitor import Monitor
-    from bappi.priors.spec.build import parse_prior
     from bappi.results.comparison import Comparison
     from bappi.results.region import RegionSequence
     from bappi.results.sequence import ConfidenceSequence

@@ -15,7 +15,7 @@ LAYERS = [
     "containers",
     "arrays",
     "moments",
-    "priors",
+    "distributions",
     "marginals",
     "formulas",
     "results",
@@ -27,16 +27,17 @@ LAYERS = [
     "tables",
     "study",
     "audits",
+    "priors",
     "cli",
 ]
 KNOWS_NOTHING_OF = {
-    "formulas": {"numpyro", "jax", "priors", "marginals"},
+    "formulas": {"numpyro", "jax", "distributions", "marginals"},
     "moments": {"numpyro", "jax"},
-    "results": {"numpyro", "jax", "priors", "marginals", "formulas"},
+    "results": {"numpyro", "jax", "distributions", "marginals", "formulas"},
     "tables": {
         "numpyro",
         "jax",
-        "priors",
+        "distributions",
         "marginals",
         "formulas",
         "inputs",
@@ -51,8 +52,6 @@ KNOWS_NOTHING_OF = {
 def imported_by(layer):
     """The layers and outside packages that a layer's files import."""
     files = [*ROOT.glob(f"bappi/{layer}.py"), *ROOT.glob(f"bappi/{layer}/**/*.py")]
-    # Like bappi/__init__.py, this file only lists public names, and loads the one from above on first use.
-    files = [file for file in files if file != ROOT / "bappi/priors/__init__.py"]
     for node in (node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))):
         if isinstance(node, ast.Import | ast.ImportFrom):
             for name in (

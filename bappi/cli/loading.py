@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from bappi.arrays import Array
 from bappi.cli.arguments import SHARED_OPTIONS, flag_for
+from bappi.distributions.spec.build import parse_prior
+from bappi.distributions.spec.text import MAX_LENGTH
 from bappi.inputs.options import ASYMPTOTIC_OPTIONS
-from bappi.priors.spec.build import parse_prior
-from bappi.priors.spec.text import MAX_LENGTH
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.encodings import encodings

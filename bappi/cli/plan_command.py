@@ -13,9 +13,9 @@ from bappi.cli.loading import (
 )
 from bappi.cli.report import Report
 from bappi.cli.rows.gathering import Gathered, gather
+from bappi.distributions.hedge import hedged
+from bappi.distributions.spec.describe import describe
 from bappi.inputs.options import DEFAULTS
-from bappi.priors.hedge import hedged
-from bappi.priors.spec.describe import describe
 from bappi.results.details import level_text
 from bappi.study.planning import Need, Supply, labels_needed
 

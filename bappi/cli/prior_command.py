@@ -11,15 +11,15 @@ from bappi.arrays import Array
 from bappi.cli.loading import read_prior_file
 from bappi.cli.report import Report
 from bappi.cli.targets import same_file
+from bappi.distributions.hedge import hedged
+from bappi.distributions.spec.describe import describe
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.queries import coordinate_marginals, hedge_share, log_prior_density
-from bappi.monitoring.past_audits import spec_from_audits
-from bappi.priors.hedge import hedged
-from bappi.priors.spec.describe import describe
 from bappi.results.details import printable
 from bappi.results.plots import literal, new_axes, save_plot
 from bappi.study import bias_profile
 from bappi.study.inputs import named_priors
+from bappi.study.past_audits import spec_from_audits
 
 if TYPE_CHECKING:
     import xarray

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from bappi.arrays import Array, Reals
+from bappi.distributions.spec.describe import describe
 from bappi.formulas.boundaries import assisted, unassisted
 from bappi.inference.doubts import doubts_about
 from bappi.inference.ellipsoids import Regions
@@ -17,7 +18,6 @@ from bappi.inputs.cautions import warn_of
 from bappi.inputs.options import Options
 from bappi.marginals.queries import lower_log_eta
 from bappi.messages import collecting_warnings
-from bappi.priors.spec.describe import describe
 from bappi.results.advice import advice
 from bappi.results.details import Details, Figure
 from bappi.results.region import RegionSequence

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 from bappi.arrays import Reals, as_count, as_number
+from bappi.distributions.checks import dimension_of
 from bappi.formulas.boundaries import Level
 from bappi.formulas.formula_set import Formulas
 from bappi.formulas.paper import Paper
@@ -15,7 +16,6 @@ from bappi.inputs.label_steps import LabelSteps
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.queries import coordinate_marginals, hedge_share, is_proper
 from bappi.messages import one_of, warn
-from bappi.priors.checks import dimension_of
 
 # The public signatures spell these out, and a test keeps them equal.
 DEFAULTS: Mapping[str, object] = {

@@ -11,18 +11,18 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_count, as_floats
+from bappi.distributions.checks import dimension_of
+from bappi.distributions.jax_settings import traced
+from bappi.distributions.prepared import DEFAULT_RECIPE, Recipe
+from bappi.distributions.ready import Hedged
+from bappi.distributions.snapshot import Snapshot, snapshot
+from bappi.distributions.spec.build import as_prior, parse_prior
+from bappi.distributions.spec.describe import describe, spec_of
 from bappi.marginals.accuracy import checked
 from bappi.marginals.engine import METHODS, Evaluation
 from bappi.marginals.exact.registry import USER_RULES, Rule
 from bappi.marginals.planning import Plan
 from bappi.messages import one_of
-from bappi.priors.checks import dimension_of
-from bappi.priors.jax_settings import traced
-from bappi.priors.prepared import DEFAULT_RECIPE, Recipe
-from bappi.priors.ready import Hedged
-from bappi.priors.snapshot import Snapshot, snapshot
-from bappi.priors.spec.build import as_prior, parse_prior
-from bappi.priors.spec.describe import describe, spec_of
 
 
 class Marginal:

@@ -9,6 +9,16 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bappi.arrays import Array
+from bappi.distributions.chains import is_traceable, pushed
+from bappi.distributions.checks import check_draws, check_proper, check_transforms, dimension_of
+from bappi.distributions.density import draw, has_atoms, has_density
+from bappi.distributions.draws import DEFAULT_DRAWS, from_draws
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import base_and_chain, unwrapped, walk
+from bappi.distributions.prepared import Recipe
+from bappi.distributions.ready import Flat
+from bappi.distributions.structure import Coordinates, Mapped, Mixed, take_apart
+from bappi.distributions.supports import is_discrete
 from bappi.marginals.engine import Engine
 from bappi.marginals.exact.atoms import Atoms, count_vectors
 from bappi.marginals.exact.closed_forms import closed_form
@@ -21,16 +31,6 @@ from bappi.marginals.quadrature.multivariate_t import MultivariateT
 from bappi.marginals.quadrature.scalar import Quadrature
 from bappi.marginals.watch import watch_over
 from bappi.marginals.wrappers import Affine, Mixture, Product
-from bappi.priors.chains import is_traceable, pushed
-from bappi.priors.checks import check_draws, check_proper, check_transforms, dimension_of
-from bappi.priors.density import draw, has_atoms, has_density
-from bappi.priors.draws import DEFAULT_DRAWS, from_draws
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import base_and_chain, unwrapped, walk
-from bappi.priors.prepared import Recipe
-from bappi.priors.ready import Flat
-from bappi.priors.structure import Coordinates, Mapped, Mixed, take_apart
-from bappi.priors.supports import is_discrete
 
 # A larger mixture of normals stays an exact sum even when another method is forced.
 _MAX_FORCED_COMPONENTS = 32

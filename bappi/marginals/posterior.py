@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from bappi.arrays import Array
+from bappi.distributions.jax_settings import own_jax_settings
 from bappi.marginals.engine import Engine, log_ceiling, log_normal
 from bappi.marginals.exact.atoms import Atoms
 from bappi.marginals.exact.closed_forms import ClosedForm
@@ -16,7 +17,6 @@ from bappi.marginals.quadrature.scalar import Quadrature
 from bappi.marginals.queries import unhedged
 from bappi.marginals.wrappers import Affine, Mixture, Product
 from bappi.messages import warn
-from bappi.priors.jax_settings import own_jax_settings
 
 _HALVINGS = 24
 

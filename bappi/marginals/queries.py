@@ -5,13 +5,13 @@ from typing import TypeGuard, overload
 import numpy as np
 
 from bappi.arrays import Array, Reals
+from bappi.distributions.coordinates import coordinate_priors
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.ready import Flat, Hedged
 from bappi.marginals.accuracy import checked
 from bappi.marginals.engine import TOLERANCE
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.wrappers import Product
-from bappi.priors.coordinates import coordinate_priors
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.ready import Flat, Hedged
 
 
 def is_proper(marginal: Marginal | None) -> TypeGuard[Marginal]:

@@ -8,9 +8,9 @@ from collections.abc import Callable
 import numpy as np
 import numpyro.distributions as dist
 
-from bappi.priors.chains import Values
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.spec.describe import spec_of
+from bappi.distributions.chains import Values
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.spec.describe import spec_of
 
 # Runs the user's code at fixed points.
 Probe = Callable[[], Values | None]

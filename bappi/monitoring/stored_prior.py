@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.distributions.fingerprint import fingerprint
+from bappi.distributions.spec.describe import describe, spec_of
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import recipe
-from bappi.priors.fingerprint import fingerprint
-from bappi.priors.spec.describe import describe, spec_of
 
 # Part of the stored format: these points must never change.
 _Z = np.array([-1.0, -0.3, -0.07, 0.0, 0.02, 0.11, 0.6])[:, None]

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from bappi.arrays import Array, Reals
+from bappi.distributions.jax_settings import own_jax_settings
 from bappi.inputs.sample import Sample
-from bappi.priors.jax_settings import own_jax_settings
 from bappi.solvers.newton import Derivatives
 
 # loss(theta, x, y) for one row, where x is None without covariates.

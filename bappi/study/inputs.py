@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
 from bappi.containers import paired
+from bappi.distributions.spec.describe import describe
 from bappi.estimands.mean import mean_cs
 from bappi.estimands.region import mean_region
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import is_proper
-from bappi.priors.spec.describe import describe
 
 Item = TypeVar("Item")
 OneOrSeveral: TypeAlias = Item | Sequence[Item] | Mapping[str, Item]

@@ -11,7 +11,7 @@ import pytest
 from numpyro.distributions import constraints, transforms
 
 import bappi
-from bappi.priors.spec.describe import spec_of
+from bappi.distributions.spec.describe import spec_of
 
 CLASSES = {
     name: value

@@ -10,14 +10,14 @@ import numpyro.distributions as dist
 from scipy.special import logsumexp
 
 from bappi.arrays import Array
+from bappi.distributions.chains import pushed
+from bappi.distributions.checks import MASS_TOLERANCE, unnormalised
+from bappi.distributions.density import log_density
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import base_and_chain
 from bappi.marginals.engine import Engine, Evaluation
 from bappi.marginals.exact.sums import GaussianSum
 from bappi.marginals.watch import watch_over
-from bappi.priors.chains import pushed
-from bappi.priors.checks import MASS_TOLERANCE, unnormalised
-from bappi.priors.density import log_density
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import base_and_chain
 
 _REACHES = (2**8, 2**12, 2**16, 2**20)
 _MAX_COUNT_VECTORS = 2**16

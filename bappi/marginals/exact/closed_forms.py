@@ -11,9 +11,9 @@ import numpyro.distributions as dist
 from scipy import special
 
 from bappi.arrays import Array, Reals
+from bappi.distributions.nesting import TRUNCATED
+from bappi.distributions.ready import Flat
 from bappi.marginals.engine import Engine, Evaluation, exact, log_normal, rounding_error
-from bappi.priors.nesting import TRUNCATED
-from bappi.priors.ready import Flat
 
 Formula = Callable[[Reals, Reals], Reals]
 

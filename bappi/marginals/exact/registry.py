@@ -8,9 +8,9 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
+from bappi.distributions.jax_settings import own_jax_settings
 from bappi.marginals.engine import TOLERANCE, Engine, Evaluation, exact, log_ceiling
 from bappi.marginals.watch import Watch
-from bappi.priors.jax_settings import own_jax_settings
 
 Rule = Callable[[dist.Distribution, Array, Array], ArrayLike]
 AnyRule = TypeVar("AnyRule", bound=Rule)

@@ -4,9 +4,9 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bappi.arrays import Array
+from bappi.distributions.nesting import unwrapped
+from bappi.distributions.structure import mixture_weights
 from bappi.marginals.engine import Engine, Evaluation, batches, exact, log_normal
-from bappi.priors.nesting import unwrapped
-from bappi.priors.structure import mixture_weights
 
 _TERMS_AT_ONCE = 2**16
 

@@ -15,6 +15,8 @@ import numpyro.distributions as dist
 from scipy.special import logsumexp
 
 from bappi.arrays import Array
+from bappi.distributions.checks import check_draws
+from bappi.distributions.jax_settings import own_jax_settings
 from bappi.marginals.engine import Engine, Evaluation, batches, log_ceiling, padded
 from bappi.marginals.monte_carlo.blas_threads import one_blas_thread
 from bappi.marginals.monte_carlo.mode_proposals import (
@@ -28,8 +30,6 @@ from bappi.marginals.monte_carlo.mode_proposals import (
 from bappi.marginals.monte_carlo.prior_proposal import PriorProposal
 from bappi.marginals.monte_carlo.unconstrained import Unconstrained
 from bappi.marginals.watch import watch_over
-from bappi.priors.checks import check_draws
-from bappi.priors.jax_settings import own_jax_settings
 
 # A round takes _GROUPS independent sets of _GROUP_SIZE draws from each proposal.
 _GROUPS = 16

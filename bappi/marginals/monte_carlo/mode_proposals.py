@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from bappi.arrays import Array
-from bappi.priors.chains import Values
+from bappi.distributions.chains import Values
 
 _MAX_STEPS = 60
 _STEP_LENGTHS = np.array([1.0, 0.5, 0.25, 0.1, 0.03, 0.01, 1e-3, 1e-4, 0.0])

@@ -7,6 +7,8 @@ import numpyro.distributions as dist
 from scipy.special import expit
 
 from bappi.arrays import Array
+from bappi.distributions.chains import Values
+from bappi.distributions.checks import unnormalised
 from bappi.marginals.monte_carlo.mode_proposals import (
     Proposal,
     fit,
@@ -17,8 +19,6 @@ from bappi.marginals.monte_carlo.mode_proposals import (
 )
 from bappi.marginals.monte_carlo.unconstrained import Unconstrained
 from bappi.messages import warn
-from bappi.priors.chains import Values
-from bappi.priors.checks import unnormalised
 
 _STARTS = 48
 _MAX_MODES = 8

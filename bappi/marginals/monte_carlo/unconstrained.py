@@ -15,10 +15,10 @@ from numpyro.distributions import constraints
 from numpyro.distributions.transforms import AbsTransform, Transform
 
 from bappi.arrays import Array
-from bappi.priors.chains import Chain, Values, acts_by_coordinate, pushed
-from bappi.priors.density import draw, has_density, log_density
-from bappi.priors.nesting import MIXTURES, base_and_chain, is_transformed, walk
-from bappi.priors.supports import declared_support
+from bappi.distributions.chains import Chain, Values, acts_by_coordinate, pushed
+from bappi.distributions.density import draw, has_density, log_density
+from bappi.distributions.nesting import MIXTURES, base_and_chain, is_transformed, walk
+from bappi.distributions.supports import declared_support
 
 
 class Unconstrained:

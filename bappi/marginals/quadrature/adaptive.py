@@ -7,9 +7,9 @@ import jax
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.distributions.jax_settings import own_jax_settings
 from bappi.marginals.engine import batches, padded
 from bappi.marginals.quadrature.kronrod import PANELS_AT_ONCE
-from bappi.priors.jax_settings import own_jax_settings
 
 # (owner, low, high) of a fixed number of panels -> their stacked log integrals and log errors.
 PanelRule = Callable[[Array, Array, Array], jax.Array]

@@ -9,13 +9,13 @@ import numpyro.distributions as dist
 from scipy.special import xlogy
 
 from bappi.arrays import Array
+from bappi.distributions.density import log_density
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import TRUNCATED
+from bappi.distributions.spec.describe import spec_of
 from bappi.marginals.engine import batches, padded
 from bappi.marginals.quadrature.adaptive import PanelRule
 from bappi.marginals.quadrature.kronrod import NODES, PANELS_AT_ONCE, apply_rule, nodes_of
-from bappi.priors.density import log_density
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import TRUNCATED
-from bappi.priors.spec.describe import spec_of
 
 _SHAPE = (len(NODES), PANELS_AT_ONCE)
 

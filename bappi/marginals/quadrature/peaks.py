@@ -10,11 +10,11 @@ from numpyro.distributions.constraints import Constraint
 from numpyro.distributions.transforms import Transform
 
 from bappi.arrays import Array
-from bappi.priors.chains import pushed
-from bappi.priors.density import draw
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import base_and_chain
-from bappi.priors.supports import declared_support
+from bappi.distributions.chains import pushed
+from bappi.distributions.density import draw
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import base_and_chain
+from bappi.distributions.supports import declared_support
 
 LogDensity = Callable[[Array], Array]
 

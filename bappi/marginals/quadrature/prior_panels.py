@@ -7,13 +7,13 @@ from numpy.polynomial import chebyshev
 from scipy.special import logsumexp
 
 from bappi.arrays import Array
+from bappi.distributions.checks import MASS_TOLERANCE, unnormalised
+from bappi.distributions.nesting import is_numpyros
+from bappi.distributions.spec.describe import spec_of
 from bappi.marginals.quadrature.adaptive import Panels, error_of_log, integrate
 from bappi.marginals.quadrature.integrand import Integrand
 from bappi.marginals.quadrature.ladders import Ladder, ladder
 from bappi.marginals.quadrature.peaks import FARTHEST, NEAREST, LogDensity, hints, landmarks, probes
-from bappi.priors.checks import MASS_TOLERANCE, unnormalised
-from bappi.priors.nesting import is_numpyros
-from bappi.priors.spec.describe import spec_of
 
 # A family that is normalised by its formula may miss by this much through rounding, at huge parameters.
 _ROUNDING_TOLERANCE = 1e-2

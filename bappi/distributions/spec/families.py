@@ -8,9 +8,9 @@ from typing import TypeAlias
 import numpyro.distributions as dist
 from numpyro.distributions import transforms
 
-from bappi.priors import ready
-from bappi.priors.next_audit import next_audit
-from bappi.priors.supports import mixture_support
+from bappi.distributions import ready
+from bappi.distributions.next_audit import next_audit
+from bappi.distributions.supports import mixture_support
 
 # What a spec builds.
 Part: TypeAlias = dist.Distribution | transforms.Transform

@@ -4,11 +4,11 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import AffineTransform
 
-from bappi.priors.density import draw
-from bappi.priors.draws import DEFAULT_DRAWS, from_draws
-from bappi.priors.nesting import unwrapped
-from bappi.priors.ready import mixture
-from bappi.priors.structure import Coordinates, Mapped, Mixed, take_apart
+from bappi.distributions.density import draw
+from bappi.distributions.draws import DEFAULT_DRAWS, from_draws
+from bappi.distributions.nesting import unwrapped
+from bappi.distributions.ready import mixture
+from bappi.distributions.structure import Coordinates, Mapped, Mixed, take_apart
 
 
 def coordinate_priors(prior: dist.Distribution, seed: int) -> list[dist.Distribution]:

@@ -9,11 +9,19 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import Transform
 
 from bappi.arrays import Array
+from bappi.distributions import ready
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.spec.families import (
+    PARTS,
+    REAL_COUNTS,
+    SIZES,
+    WHOLE_NUMBERS,
+    Part,
+    construct,
+    signature,
+)
+from bappi.distributions.spec.text import check_family, check_nesting, to_mapping
 from bappi.messages import suggestion
-from bappi.priors import ready
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.spec.families import PARTS, REAL_COUNTS, SIZES, WHOLE_NUMBERS, Part, construct, signature
-from bappi.priors.spec.text import check_family, check_nesting, to_mapping
 
 MAX_ELEMENTS = 4_000_000
 MAX_PARTS = 10_000

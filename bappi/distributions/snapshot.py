@@ -16,8 +16,8 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import Transform
 
-from bappi.priors.jax_settings import traced
-from bappi.priors.nesting import is_numpyros
+from bappi.distributions.jax_settings import traced
+from bappi.distributions.nesting import is_numpyros
 
 _PROTOCOL = 4
 _PLAIN = (types.NoneType, bool, int, float, str, bytes, tuple, list, dict, set, np.ndarray)

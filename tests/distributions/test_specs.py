@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import bappi
-from bappi.priors.spec.describe import describe, spec_of
+from bappi.distributions.spec.describe import describe, spec_of
 
 
 def test_text_and_mapping_build_the_named_distribution():

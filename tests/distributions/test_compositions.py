@@ -12,9 +12,9 @@ from numpyro.nn import AutoregressiveNN, BlockNeuralAutoregressiveNN
 from scipy import special, stats
 
 import bappi
+from bappi.distributions.spec.describe import spec_of
 from bappi.marginals.queries import coordinate_marginals
-from bappi.priors.spec.describe import spec_of
-from tests.priors.compositions import Shift, assert_matches_draws, random_prior
+from tests.distributions.compositions import Shift, assert_matches_draws, random_prior
 from tests.support import gaussian_sample, quiet
 
 HALVES = dist.Categorical(np.array([0.5, 0.5]))

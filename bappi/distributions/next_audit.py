@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, softmax
 
 from bappi.arrays import Array, as_floats, check_dimension
-from bappi.priors.jax_settings import own_jax_settings
+from bappi.distributions.jax_settings import own_jax_settings
 
 # The prior median of τ. Its tail is heavy, so audits that disagree overrule it.
 SPREAD_SCALE = 0.1

@@ -11,12 +11,12 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bappi.arrays import Array
-from bappi.priors.chains import Values
-from bappi.priors.density import draw, masked_log_prob, through
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import TRANSFORMED
-from bappi.priors.ready import Hedged
-from bappi.priors.supports import Integers, declared_support
+from bappi.distributions.chains import Values
+from bappi.distributions.density import draw, masked_log_prob, through
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import TRANSFORMED
+from bappi.distributions.ready import Hedged
+from bappi.distributions.supports import Integers, declared_support
 
 _SCALES = 10.0 ** np.linspace(-4, 1.5, 64)
 

@@ -7,11 +7,11 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import Transform
 
-from bappi.priors.chains import Values, flattened, pushed
-from bappi.priors.density import log_density
-from bappi.priors.nesting import is_transformed, unwrapped
-from bappi.priors.spec.families import Part, arguments_of
-from bappi.priors.supports import declared_support, is_discrete, whole_space
+from bappi.distributions.chains import Values, flattened, pushed
+from bappi.distributions.density import log_density
+from bappi.distributions.nesting import is_transformed, unwrapped
+from bappi.distributions.spec.families import Part, arguments_of
+from bappi.distributions.supports import declared_support, is_discrete, whole_space
 
 # Arguments that describe shapes, and so are the same for every member.
 _SHARED = ("reinterpreted_batch_ndims", "event_dim", "event_shape", "num_steps")

@@ -13,9 +13,9 @@ from numpyro.distributions import constraints
 from scipy import special
 
 from bappi.arrays import as_number, as_rows
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.prepared import DEFAULT_RECIPE, Recipe
-from bappi.priors.supports import mixture_support
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.prepared import DEFAULT_RECIPE, Recipe
+from bappi.distributions.supports import mixture_support
 
 HEDGE_AS_PART = (
     "hedged(...) selects a boundary and has no density, so it cannot be part of a mixture or of any other "
@@ -58,7 +58,7 @@ class Hedged(dist.Distribution):
         super().__init__(prior.batch_shape, prior.event_shape)
 
     def __repr__(self) -> str:
-        from bappi.priors.spec.describe import describe  # The specs import this module.
+        from bappi.distributions.spec.describe import describe  # The specs import this module.
 
         return describe(self)
 

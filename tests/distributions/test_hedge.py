@@ -10,9 +10,9 @@ from numpyro.distributions import transforms
 from scipy import stats
 
 import bappi
+from bappi.distributions.spec.describe import describe, spec_of
 from bappi.marginals.queries import coordinate_marginals, hedge_share, recipe, unhedged
 from bappi.priors import hedged
-from bappi.priors.spec.describe import describe, spec_of
 from tests.support import Density, Hidden
 
 

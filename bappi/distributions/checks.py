@@ -5,10 +5,10 @@ import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
 from bappi.arrays import MAX_DIMENSION
-from bappi.priors.chains import Values, pushed
-from bappi.priors.nesting import base_and_chain, is_numpyros
-from bappi.priors.ready import HEDGE_AS_PART, Flat, Hedged
-from bappi.priors.supports import declared_support
+from bappi.distributions.chains import Values, pushed
+from bappi.distributions.nesting import base_and_chain, is_numpyros
+from bappi.distributions.ready import HEDGE_AS_PART, Flat, Hedged
+from bappi.distributions.supports import declared_support
 
 # How far from one a prior's total mass may be.
 MASS_TOLERANCE = 1e-5

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpyro.distributions as dist
 
-from bappi.priors.prepared import Prepared
-from bappi.priors.ready import Hedged
-from bappi.priors.spec.build import as_prior
+from bappi.distributions.prepared import Prepared
+from bappi.distributions.ready import Hedged
+from bappi.distributions.spec.build import as_prior
 
 
 def hedged(

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from bappi.priors.chains import Values
+from bappi.distributions.chains import Values
 
 
 class Integers(constraints.ParameterFreeConstraint):

@@ -11,8 +11,8 @@ from numpyro.infer import MCMC, NUTS
 from scipy import integrate, stats
 
 import bappi
+from bappi.distributions.spec.describe import describe, spec_of
 from bappi.priors import between, from_audits
-from bappi.priors.spec.describe import describe, spec_of
 
 AGREEING = [(0.31, 300), (0.24, 300), (0.29, 500), (0.35, 150), (0.22, 300)]
 DISAGREEING = [(-0.4, 100), (0.5, 1000), (0.1, 300)]

@@ -5,8 +5,8 @@ import itertools
 import math
 import re
 
+from bappi.distributions.spec.families import FAMILIES, signature
 from bappi.messages import suggestion
-from bappi.priors.spec.families import FAMILIES, signature
 
 MAX_LENGTH = 1_000_000
 MAX_NESTING = 32

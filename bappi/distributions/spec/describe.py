@@ -9,11 +9,11 @@ from numpyro.distributions.transforms import Transform
 from scipy import special
 
 from bappi.arrays import Array
-from bappi.priors.jax_settings import own_jax_settings, traced
-from bappi.priors.nesting import HURDLES, ZERO_INFLATED, walk
-from bappi.priors.ready import Hedged
-from bappi.priors.spec.families import Part, arguments_of
-from bappi.priors.supports import is_discrete
+from bappi.distributions.jax_settings import own_jax_settings, traced
+from bappi.distributions.nesting import HURDLES, ZERO_INFLATED, walk
+from bappi.distributions.ready import Hedged
+from bappi.distributions.spec.families import Part, arguments_of
+from bappi.distributions.supports import is_discrete
 
 _LONGEST_SHOWN = 8
 

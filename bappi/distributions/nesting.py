@@ -10,7 +10,7 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions.transforms import Transform
 
-from bappi.priors.chains import flattened
+from bappi.distributions.chains import flattened
 
 TRANSFORMED = (dist.TransformedDistribution, dist.FoldedDistribution)
 TRUNCATED = (

@@ -7,10 +7,10 @@ import numpyro.distributions as dist
 from numpyro.distributions.transforms import AffineTransform
 
 from bappi.arrays import Array
-from bappi.priors.chains import Chain, acts_by_coordinate
-from bappi.priors.members import select
-from bappi.priors.nesting import HURDLES, ZERO_INFLATED, base_and_chain, is_transformed
-from bappi.priors.supports import is_discrete
+from bappi.distributions.chains import Chain, acts_by_coordinate
+from bappi.distributions.members import select
+from bappi.distributions.nesting import HURDLES, ZERO_INFLATED, base_and_chain, is_transformed
+from bappi.distributions.supports import is_discrete
 
 
 class Mixed(NamedTuple):

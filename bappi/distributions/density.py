@@ -17,10 +17,18 @@ from jax.scipy.special import gammaln
 from numpyro.distributions.transforms import AbsTransform, AffineTransform
 
 from bappi.arrays import Array
-from bappi.priors.chains import Chain, Values, flattened, is_invertible
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import HURDLES, MIXTURES, ZERO_INFLATED, is_numpyros, is_transformed, parts_of, walk
-from bappi.priors.supports import declared_support, is_discrete
+from bappi.distributions.chains import Chain, Values, flattened, is_invertible
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import (
+    HURDLES,
+    MIXTURES,
+    ZERO_INFLATED,
+    is_numpyros,
+    is_transformed,
+    parts_of,
+    walk,
+)
+from bappi.distributions.supports import declared_support, is_discrete
 
 
 def log_density(prior: dist.Distribution, x: Values) -> jax.Array:

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import bappi
-from bappi.monitoring.past_audits import spec_from_audits
+from bappi.distributions.spec.describe import spec_of
 from bappi.priors import from_audits, hedged
-from bappi.priors.spec.describe import spec_of
+from bappi.study.past_audits import spec_from_audits
 from tests.support import Hidden, ever_misses, gaussian_sample, quiet, real_data
 
 Y, F, U = gaussian_sample(0, bias=0.2)

@@ -10,10 +10,10 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_floats
+from bappi.distributions.next_audit import next_audit
 from bappi.inference.mean_regions import default_names
 from bappi.messages import collecting_warnings
 from bappi.monitoring.monitor import Monitor, load_without_prior
-from bappi.priors.next_audit import next_audit
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 

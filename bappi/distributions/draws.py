@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from numpyro import handlers
 
 from bappi.arrays import Array, as_count, as_floats, check_dimension
+from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.nesting import is_masked, walk
 from bappi.messages import suggestion
-from bappi.priors.jax_settings import own_jax_settings
-from bappi.priors.nesting import is_masked, walk
 
 if TYPE_CHECKING:
     import arviz

@@ -1,21 +1,6 @@
 """Tools for studying how a prior behaves: without data, on one data set, and over repeated runs."""
 
-from bappi.study.comparison import compare, conflict
-from bappi.study.posteriors import posterior
-from bappi.study.profiles import bias_profile
-from bappi.study.scenarios import Scenario, biased_predictions, noisy_predictions, resample
-from bappi.study.sensitivity import contamination
-from bappi.study.simulation import simulate
+import lazy_loader
 
-__all__ = [
-    "Scenario",
-    "bias_profile",
-    "biased_predictions",
-    "compare",
-    "conflict",
-    "contamination",
-    "noisy_predictions",
-    "posterior",
-    "resample",
-    "simulate",
-]
+# The names are in __init__.pyi. Most studies need xarray, which is slow to import.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

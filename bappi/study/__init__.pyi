@@ -1,0 +1,10 @@
+from .comparison import compare as compare
+from .comparison import conflict as conflict
+from .posteriors import posterior as posterior
+from .profiles import bias_profile as bias_profile
+from .scenarios import Scenario as Scenario
+from .scenarios import biased_predictions as biased_predictions
+from .scenarios import noisy_predictions as noisy_predictions
+from .scenarios import resample as resample
+from .sensitivity import contamination as contamination
+from .simulation import simulate as simulate

@@ -11,17 +11,16 @@ from tqdm import tqdm
 
 from bappi.arrays import Array
 from bappi.audits import spreadsheets
+from bappi.audits.adding import check_bounds, write_labels
 from bappi.audits.items import order_keys, predictions_checksum
-from bappi.audits.labels import check_bounds, write_labels
-from bappi.audits.settings import Inference, Settings
+from bappi.audits.settings import Inference, Settings, Vocabulary
 from bappi.audits.store import checksum, creating
-from bappi.audits.vocabulary import Vocabulary
 from bappi.tables.blocks import Block, Columns, joined
+from bappi.tables.chunks import texts_of
 from bappi.tables.header import folded, missing_column, position
 from bappi.tables.ids import first_repeat
 from bappi.tables.reading import TableReader
 from bappi.tables.sources import Source
-from bappi.tables.text import texts_of
 
 _ITEMS_AT_ONCE = 2**16
 # A record for each row would make starting much slower.

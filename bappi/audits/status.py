@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bappi.arrays import Array, as_number
+from bappi.audits.adding import Correction, first_labels, label_counts, labelled_positions, read_corrections
 from bappi.audits.items import first_unlabelled, read_predictions
-from bappi.audits.labels import Correction, first_labels, label_counts, labelled_positions, read_corrections
-from bappi.audits.settings import Settings
+from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import check_structure, transaction
-from bappi.audits.vocabulary import Vocabulary
 from bappi.marginals.marginal import PriorLike
 from bappi.results.sequence import ConfidenceSequence
 from bappi.study.planning import Need, Supply, labels_needed

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 
 import numpyro.distributions as dist
 
-from bappi.distributions.prepared import Prepared
-from bappi.distributions.ready import Hedged
+from bappi.distributions.ready import Hedged, Prepared
 from bappi.distributions.spec.build import as_prior
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -14,8 +14,29 @@ from scipy import special
 
 from bappi.arrays import as_number, as_rows
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.distributions.prepared import DEFAULT_RECIPE, Recipe
 from bappi.distributions.supports import mixture_support
+
+
+class Recipe(NamedTuple):
+    """The choices that a user may make about how a prior's marginal is computed."""
+
+    method: str = "auto"
+    seed: int = 0
+
+
+DEFAULT_RECIPE = Recipe()
+
+
+@runtime_checkable
+class Prepared(Protocol):
+    """A distribution together with those choices."""
+
+    @property
+    def prior(self) -> dist.Distribution: ...
+
+    @property
+    def recipe(self) -> Recipe: ...
+
 
 HEDGE_AS_PART = (
     "hedged(...) selects a boundary and has no density, so it cannot be part of a mixture or of any other "

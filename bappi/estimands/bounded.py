@@ -6,10 +6,9 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
 from bappi.inference.assemble import betting_sequence
-from bappi.inference.betting.findings import betting_findings, betting_options
 from bappi.inference.betting.game import Game
 from bappi.inference.betting.p_values import Replay
-from bappi.inference.betting.sequence import advance
+from bappi.inference.betting.sequence import advance, betting_findings, betting_options
 from bappi.inference.betting.state import BettingState
 from bappi.inference.findings import Bounds
 from bappi.inputs.design import NO_DESIGN

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_number
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Findings, LastLook
-from bappi.inference.intervals import margins_of
-from bappi.inference.p_values import Evidence
+from bappi.inference.intervals import Evidence, margins_of
 from bappi.inputs.design import NO_DESIGN
 from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options

@@ -13,7 +13,7 @@ from bappi.formulas.boundaries import assisted, unassisted
 from bappi.inference.doubts import doubts_about
 from bappi.inference.ellipsoids import Regions
 from bappi.inference.findings import Bounds, Findings, LastLook, biases_by_prior
-from bappi.inference.p_values import Estimates, Witness, p_value
+from bappi.inference.intervals import Estimates, Witness, p_value
 from bappi.inputs.cautions import warn_of
 from bappi.inputs.options import Options
 from bappi.marginals.queries import lower_log_eta

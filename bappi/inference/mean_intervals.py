@@ -7,9 +7,8 @@ import numpy as np
 from bappi.arrays import Array, Reals, anywhere, choose
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where
-from bappi.inference.intervals import margins_of
+from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.mean_path import MeanPath
-from bappi.inference.p_values import Estimates
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options

@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_count, as_floats
 from bappi.distributions.checks import dimension_of
 from bappi.distributions.jax_settings import traced
-from bappi.distributions.prepared import DEFAULT_RECIPE, Recipe
-from bappi.distributions.ready import Hedged
+from bappi.distributions.ready import DEFAULT_RECIPE, Hedged, Recipe
 from bappi.distributions.snapshot import Snapshot, snapshot
 from bappi.distributions.spec.build import as_prior, parse_prior
 from bappi.distributions.spec.describe import describe, spec_of

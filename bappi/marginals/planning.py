@@ -15,8 +15,7 @@ from bappi.distributions.density import draw, has_atoms, has_density
 from bappi.distributions.draws import DEFAULT_DRAWS, from_draws
 from bappi.distributions.jax_settings import own_jax_settings
 from bappi.distributions.nesting import base_and_chain, unwrapped, walk
-from bappi.distributions.prepared import Recipe
-from bappi.distributions.ready import Flat
+from bappi.distributions.ready import Flat, Recipe
 from bappi.distributions.structure import Coordinates, Mapped, Mixed, take_apart
 from bappi.distributions.supports import is_discrete
 from bappi.marginals.engine import Engine

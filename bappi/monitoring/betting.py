@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from bappi.arrays import Array
-from bappi.inference.betting.findings import betting_findings
 from bappi.inference.betting.game import Game
-from bappi.inference.betting.sequence import advance, present_bands
+from bappi.inference.betting.sequence import advance, betting_findings, present_bands
 from bappi.inference.betting.state import BettingState
 from bappi.inference.findings import Findings
 from bappi.inputs.label_range import CLIP_FIRST, LabelRange

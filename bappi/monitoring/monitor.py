@@ -27,12 +27,13 @@ from bappi.messages import one_of, refuses_options, suggests_options
 from bappi.moments.pool import Pool
 from bappi.monitoring import storage
 from bappi.monitoring.betting import Bets, refuse_unused
-from bappi.monitoring.screening import Update, screened
 from bappi.monitoring.state import State, bounds_of, with_one_label
 from bappi.monitoring.updates import (
+    Update,
     as_labelled,
     as_single,
     check_predictions,
+    screened,
     shaped,
     with_batch,
     with_design,

@@ -8,7 +8,7 @@ import numpy as np
 
 from bappi.arrays import Array, Reals, map_arrays
 from bappi.formulas.formula_set import Noise
-from bappi.inference.betting.findings import betting_options
+from bappi.inference.betting.sequence import betting_options
 from bappi.inference.intervals import margins_of
 from bappi.inference.mean_path import MeanPath, MeanState, tuned_pool_size
 from bappi.inference.mean_regions import algebra_for, regions

@@ -21,10 +21,9 @@ from bappi.moments.ratios import RunningRatio
 from bappi.moments.running import Moments, Running
 from bappi.monitoring.betting import Bets
 from bappi.monitoring.designs import DesignRecord, ratio_from_json, ratio_to_json
-from bappi.monitoring.files import write_atomically
-from bappi.monitoring.migrations import migrated
 from bappi.monitoring.state import State
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
+from bappi.tables.writing import write_atomically
 
 FORMAT = "bappi-monitor"
 VERSION = 2
@@ -172,3 +171,22 @@ def _state(content: dict[str, Any]) -> State:
         lower=numbers(content["intersection"]["lower"]),
         upper=numbers(content["intersection"]["upper"]),
     )
+
+
+def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    return _from_version_1(content) if content["version"] == 1 else content
+
+
+def _from_version_1(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 1 knew only how many leading labels were whole, so its monitors keep to that rule."""
+    n = 0 if content["moments"] is None else content["moments"]["n"]
+    levels: list[dict[str, object]] = [
+        {
+            "values": [],
+            "arrivals": [],
+            "first_fraction": None if whole_until == n else int(whole_until) + 1,
+            "counts_levels": False,
+        }
+        for whole_until in np.ravel(content["whole_until"]).tolist()
+    ]
+    return content | {"version": 2, "levels": levels}

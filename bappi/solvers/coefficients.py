@@ -10,8 +10,7 @@ from bappi.arrays import Array, stacked
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.ellipsoids import ellipsoids
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_remarks
-from bappi.inference.intervals import margins_of
-from bappi.inference.p_values import Estimates
+from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.rectifier import Rectified, rectify
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options

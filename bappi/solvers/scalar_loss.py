@@ -7,8 +7,7 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_remarks
-from bappi.inference.intervals import margins_of
-from bappi.inference.p_values import Evidence
+from bappi.inference.intervals import Evidence, margins_of
 from bappi.inputs.options import Options
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.score_inversion import hull

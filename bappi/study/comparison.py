@@ -9,8 +9,7 @@ from bappi.distributions.ready import mixture
 from bappi.estimands.mean import mean_cs
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, marginal
-from bappi.marginals.predictive import tail_probability
-from bappi.marginals.queries import coordinate_marginals, is_proper, unhedged
+from bappi.marginals.queries import coordinate_marginals, is_proper, tail_probability, unhedged
 from bappi.messages import collecting_warnings, warn
 from bappi.results.details import Figure
 from bappi.study.datasets import Conflict, PriorComparison

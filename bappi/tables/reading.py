@@ -17,14 +17,13 @@ from bappi.arrays import Array
 from bappi.messages import warn
 from bappi.tables.blocks import Block, Columns
 from bappi.tables.cells import CategoryColumn, NumberColumn, bad_cell
-from bappi.tables.chunks import Cells, Chunk, ReadOptions, Selection
+from bappi.tables.chunks import Cells, Chunk, ReadOptions, Selection, texts_of
 from bappi.tables.encodings import NOT_DECODED, UNREADABLE
 from bappi.tables.formats.detection import chunks_of
 from bappi.tables.header import folded, named_twice, position
 from bappi.tables.ids import checked_ids
 from bappi.tables.numerals import Notation
 from bappi.tables.sources import Part, Source
-from bappi.tables.text import texts_of
 from bappi.tables.totals import TotalsWatch
 
 _SIGNS_OF_DAMAGE = (EOFError, KeyError, ParseError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)

@@ -11,10 +11,9 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.tables.blocks import Block
-from bappi.tables.chunks import Cells
+from bappi.tables.chunks import Cells, texts_of
 from bappi.tables.header import folded
 from bappi.tables.ids import keys_of, plain_id
-from bappi.tables.text import texts_of
 
 # `others` hashes the cells that have no role. `id` is 0 where the table has no ID-like column.
 MARK = np.dtype([("others", "<u8"), ("id", "<u8"), ("labels", "<u4"), ("predictions", "<u4")])

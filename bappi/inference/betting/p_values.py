@@ -11,7 +11,7 @@ from bappi.inference.betting.game import Game
 from bappi.inference.betting.rounds import bets_on, log_wealth_after, pooled
 from bappi.inference.betting.sequence import Progress, blocks_of, control_of, pool_alpha
 from bappi.inference.betting.sums import Sums, possible_means
-from bappi.inference.p_values import LEAST_P_VALUE
+from bappi.inference.intervals import LEAST_P_VALUE
 from bappi.moments.pool import Pool
 
 

@@ -10,10 +10,9 @@ import numpy as np
 import pyarrow
 from pyarrow import compute, parquet
 
-from bappi.tables.chunks import CHUNK_ROWS, Cells, Chunk, Selection
+from bappi.tables.chunks import CHUNK_ROWS, LARGEST_EXACT, Cells, Chunk, Selection
 from bappi.tables.header import distinct_titles, positions
 from bappi.tables.limits import CHUNK_BYTES, LONGEST_CELL, MIB, check_expansion, long_cell
-from bappi.tables.text import LARGEST_EXACT
 
 StoredColumns: TypeAlias = Iterator[parquet.ColumnChunkMetaData]
 

@@ -12,7 +12,7 @@ from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import check_structure, transaction
 from bappi.marginals.marginal import PriorLike
 from bappi.results.sequence import ConfidenceSequence
-from bappi.study.planning import Need, Supply, labels_needed
+from bappi.study.planning import FuturePool, Need, labels_needed
 from bappi.tables.ids import listed
 
 _MOST_NAMED = 1000
@@ -85,17 +85,19 @@ class AuditStatus:
         if not self.n:
             raise ValueError("No label is in use yet, so there is nothing to plan from. Label some items.")
         predictions = self._predictions
-        supply = Supply()
+        future_pool = FuturePool()
         if predictions is not None and self.n < self.item_count:
             bounds = self.options.get("bounds")
             predictions = predictions if bounds is None else predictions.clip(*bounds)
             pool = predictions[self.n :] if self.as_sample else predictions
-            supply = Supply(pool_size=len(pool) if self.as_sample else math.inf, pool_mean=float(pool.mean()))
+            future_pool = FuturePool(
+                pool_size=len(pool) if self.as_sample else math.inf, pool_mean=float(pool.mean())
+            )
         need = labels_needed(
             self._labels,
             None if predictions is None else predictions[: self.n],
             width,
-            supply=supply,
+            future_pool=future_pool,
             bounds=self.options.get("bounds"),
             options=self.options,
         )

@@ -1,6 +1,6 @@
 """The commands and their flags. Only the standard library loads here, so that help is instant.
 
-To add a command, list it in `COMMANDS` and write its module's `run(arguments) -> Report`. To add a flag, put
+To add a command, list it in `COMMANDS` and write its module's `run(arguments) -> Output`. To add a flag, put
 it in its command's function, or in `flag_groups`; if the library takes it under the same name, list it in
 `SHARED_OPTIONS`.
 """

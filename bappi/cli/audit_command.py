@@ -15,18 +15,18 @@ from bappi.cli.loading import (
     options_from,
     read_options,
 )
-from bappi.cli.report import Report
+from bappi.cli.output import Output
 from bappi.tables.ids import listed
 from bappi.tables.reading import TableReader
 from bappi.tables.sources import opened
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     steps = {"start": _start, "next": _next, "add": _add, "status": audit_status.run}
     return steps[arguments.step](arguments)
 
 
-def _start(arguments: Namespace) -> Report:
+def _start(arguments: Namespace) -> Output:
     if arguments.population and arguments.as_sample:
         raise ValueError("--population and --as-sample ask for different means. Keep one.")
     options = options_from(arguments)
@@ -46,7 +46,7 @@ def _start(arguments: Namespace) -> Report:
         "shown_columns": settings.other_columns,
         "label_column": settings.label_column,
     }
-    return Report(_started_text(arguments.audit, settings), fields | filled_fields(reader))
+    return Output(_started_text(arguments.audit, settings), fields | filled_fields(reader))
 
 
 def _started_text(path: str, settings: Settings) -> str:
@@ -58,19 +58,19 @@ def _started_text(path: str, settings: Settings) -> str:
     )
 
 
-def _next(arguments: Namespace) -> Report:
+def _next(arguments: Namespace) -> Output:
     output = None if arguments.output == "-" else arguments.output
     todo = next_items(arguments.audit, arguments.count, label_column=arguments.label, output=output)
     fields = {"count": len(todo.rows), "ids": todo.ids, "label_column": todo.header[-1], "output": output}
     if output is None:
         items = [dict(zip(todo.header, row, strict=True)) for row in todo.rows]
-        return Report(todo.as_csv().removesuffix("\n"), fields | {"items": items})
+        return Output(todo.as_csv().removesuffix("\n"), fields | {"items": items})
     if not todo.rows:
-        return Report(f"Every item has a label, so {output} holds only a header.", fields)
-    return Report(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
+        return Output(f"Every item has a label, so {output} holds only a header.", fields)
+    return Output(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
 
 
-def _add(arguments: Namespace) -> Report:
+def _add(arguments: Namespace) -> Output:
     with opened(arguments.file) as source:
         receipt = add_labels(
             arguments.audit,
@@ -89,7 +89,7 @@ def _add(arguments: Namespace) -> Report:
         "n": receipt.n,
         "waiting": receipt.waiting,
     }
-    return Report(_added_text(receipt), fields)
+    return Output(_added_text(receipt), fields)
 
 
 def _added_text(receipt: Receipt) -> str:

@@ -15,8 +15,8 @@ from bappi.cli.loading import (
     prior_from,
     reader_for,
 )
+from bappi.cli.output import Output, detail_fields
 from bappi.cli.pages.comparison import comparison_page
-from bappi.cli.report import Report, detail_fields
 from bappi.cli.rows.gathering import Gathered, check_rows, gather
 from bappi.cli.rows.systems import check_whole_items, group_names, widened
 from bappi.cli.rows.units import unit_count
@@ -25,7 +25,7 @@ from bappi.results.plots import save_plot, wrapped
 from bappi.tables.ids import listed
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     _check_flags(arguments)
     options = options_from(arguments)
     if arguments.difference_prior is not None:
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> Report:
     if arguments.plot is not None:
         save_plot(lambda: _plot(result, arguments.label), arguments.plot)
     page = None if arguments.report is None else comparison_page(result, arguments.label, options)
-    return Report(result.summary(), _fields(result) | filled_fields(reader), page=page)
+    return Output(result.summary(), _fields(result) | filled_fields(reader), page=page)
 
 
 def _check_flags(arguments: Namespace) -> None:

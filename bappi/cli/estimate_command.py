@@ -17,8 +17,8 @@ from bappi.cli.loading import (
     options_from,
     reader_for,
 )
+from bappi.cli.output import Output, result_fields
 from bappi.cli.pages.contents import page_of
-from bappi.cli.report import Report, result_fields
 from bappi.cli.rows.covariates import design_matrix, terms_for
 from bappi.cli.rows.gathering import Gathered, check_rows, gather
 from bappi.cli.rows.units import design_of, unit_count
@@ -33,7 +33,7 @@ from bappi.tables.writing import write_csv
 _DRAWN_LOOKS = 400
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     options = options_from(arguments)
     columns = columns_from(arguments)
     check_method(columns, options)
@@ -53,7 +53,7 @@ def run(arguments: Namespace) -> Report:
     if arguments.plot is not None:
         save_plot(result.plot, arguments.plot)
     page = None if arguments.report is None else page_of(result, prior=options.get("prior"), options=options)
-    report = Report(result.summary(), result_fields(result) | filled_fields(reader), page=page)
+    report = Output(result.summary(), result_fields(result) | filled_fields(reader), page=page)
     if gate.is_set and isinstance(result, ConfidenceSequence):
         return gate.applied(report, Standing.of(result), result.details.estimand)
     return report

@@ -3,7 +3,7 @@
 from argparse import Namespace
 from typing import NamedTuple
 
-from bappi.cli.report import Report
+from bappi.cli.output import Output
 from bappi.messages import collecting_warnings
 from bappi.results.details import Details, interval_text
 from bappi.results.sequence import ConfidenceSequence, warn_if_empty
@@ -69,7 +69,7 @@ class Gate(NamedTuple):
         # A census that straddles a threshold equals it, and no further label could say more.
         return "failed" if is_too_low or is_too_high or is_census else "undecided"
 
-    def applied(self, report: Report, standing: Standing, subject: str = "mean") -> Report:
+    def applied(self, report: Output, standing: Standing, subject: str = "mean") -> Output:
         """The report with the verdict. While that is undecided, an exit code that says "stop" stands."""
         warn_if_empty(standing.lower, standing.upper)
         verdict = self.verdict(standing)
@@ -82,7 +82,7 @@ class Gate(NamedTuple):
         sentence = f"{verdict.capitalize()}: {finding}. All looks so far leave {bounds}."
         fields = {"gate": verdict, "running_lower": standing.lower, "running_upper": standing.upper}
         stops = verdict == "undecided" and report.exit_code != 0
-        return Report(
+        return Output(
             text=f"{report.text}\n{sentence}",
             fields={**report.fields, **fields},
             exit_code=report.exit_code if stops else EXIT_CODES[verdict],

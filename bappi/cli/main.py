@@ -7,25 +7,26 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from bappi.cli.arguments import COMMANDS, build_parser
+from bappi.cli.output import Output
 from bappi.cli.targets import check_targets
 from bappi.cli.wording import with_flags
 from bappi.messages import BappiWarning
 
 if TYPE_CHECKING:
-    from bappi.cli.report import Report
+    pass
 
 
 def _say(kind: str, message: object) -> None:
     print(f"bappi: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
 
-def _write_report(path: str, report: "Report", cautions: Sequence[str], argv: Sequence[str]) -> None:
+def _write_report(path: str, report: "Output", warnings_given: Sequence[str], argv: Sequence[str]) -> None:
     from bappi.cli.pages.page import write_page  # Needs NumPy, which the help does not.
 
     if report.page is None:
         raise ValueError("there is no result to put in --report yet. Add labels first.")
     with warnings.catch_warnings(action="ignore"):  # Such as of a glyph that the plots' font lacks.
-        write_page(path, report.page, cautions, argv)
+        write_page(path, report.page, warnings_given, argv)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -40,12 +41,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             # These are about styles and extensions that would be lost in writing, and we only read.
             warnings.filterwarnings("ignore", module="openpyxl")
             report = command.run(arguments)
-        cautions = list(dict.fromkeys(with_flags(str(each.message), arguments) for each in caught))
-        for caution in cautions:
+        warnings_given = list(dict.fromkeys(with_flags(str(each.message), arguments) for each in caught))
+        for caution in warnings_given:
             _say("warning", caution)
         if getattr(arguments, "report", None) is not None:
-            _write_report(arguments.report, report, cautions, argv)
-        print(report.as_json(cautions) if arguments.json else report.as_text(sys.stdout.encoding))
+            _write_report(arguments.report, report, warnings_given, argv)
+        print(report.as_json(warnings_given) if arguments.json else report.as_text(sys.stdout.encoding))
     except BrokenPipeError:
         return 141  # The reader, such as head, has gone; shells expect silence and this code.
     except OSError as error:

@@ -23,9 +23,9 @@ from bappi.cli.loading import (
     options_from,
     read_options,
 )
+from bappi.cli.output import Output, detail_fields
 from bappi.cli.pages.contents import band_page
 from bappi.cli.pages.page import Page, flag_text
-from bappi.cli.report import Report, detail_fields
 from bappi.cli.rows.files import input_paths
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Columns
@@ -36,7 +36,7 @@ NULL_EXCLUDED = 11
 BOTH = 12
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     options = options_from(arguments)
     if arguments.stop_width is not None:
         as_number("--stop-width", arguments.stop_width, above=0)
@@ -61,7 +61,7 @@ def run(arguments: Namespace) -> Report:
     return report
 
 
-def _show(arguments: Namespace, options: Keywords) -> Report:
+def _show(arguments: Namespace, options: Keywords) -> Output:
     """Saves are atomic, so this needs no lock, and no right to write."""
     if not os.path.exists(arguments.state):
         raise ValueError(f"{arguments.state} does not exist. To start it, name a FILE after it.")
@@ -109,7 +109,7 @@ def _columns(monitor: Monitor, arguments: Namespace) -> Columns:
     return columns
 
 
-def _report(fed: Fed, arguments: Namespace, further_fields: dict[str, object]) -> Report:
+def _report(fed: Fed, arguments: Namespace, further_fields: dict[str, object]) -> Output:
     monitor = fed.monitor
     null = arguments.null
     lower, upper = monitor.interval
@@ -137,7 +137,7 @@ def _report(fed: Fed, arguments: Namespace, further_fields: dict[str, object]) -
     }
     code = BOTH if narrow and excluded else WIDTH_REACHED if narrow else NULL_EXCLUDED if excluded else 0
     page = None if arguments.report is None else _page(monitor, notes=lines[1:])
-    report = Report("\n".join(lines), fields, code, page)
+    report = Output("\n".join(lines), fields, code, page)
     gate = Gate.read(arguments)
     if not gate.is_set:
         return report

@@ -11,13 +11,13 @@ from bappi.cli.loading import (
     options_from,
     reader_for,
 )
-from bappi.cli.report import Report
+from bappi.cli.output import Output
 from bappi.cli.rows.gathering import Gathered, gather
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
 from bappi.inputs.options import DEFAULTS
 from bappi.results.details import level_text
-from bappi.study.planning import Need, Supply, labels_needed
+from bappi.study.planning import FuturePool, Need, labels_needed
 
 _TITLES = {
     "labels_alone": "labels alone",
@@ -28,7 +28,7 @@ _TITLES = {
 _FAR_FROM_TUNED = 4
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     options = options_from(arguments)
     columns = columns_from(arguments)
     check_method(columns, options)
@@ -39,7 +39,7 @@ def run(arguments: Namespace) -> Report:
         raise ValueError(f"no row has a label in {arguments.label!r}. Label a pilot of 40 or more first.")
     uses_predictions = bool(columns.predictions) and options.get("method") != "classical"
     yhat = rows.labelled.predictions[:, 0] if uses_predictions else None
-    supply = _supply(rows, arguments)
+    future_pool = _future_pool(rows, arguments)
     if arguments.population:
         options["population"] = len(y) + rows.pool_count
     bounds = options.pop("bounds", None)
@@ -47,7 +47,7 @@ def run(arguments: Namespace) -> Report:
 
     def need(**changes: object) -> Need:
         return labels_needed(
-            y, yhat, arguments.width, supply=supply, bounds=bounds, options=options | changes
+            y, yhat, arguments.width, future_pool=future_pool, bounds=bounds, options=options | changes
         )
 
     needs = {"labels_alone": need(method="classical")}
@@ -56,7 +56,7 @@ def run(arguments: Namespace) -> Report:
     if prior is not None:
         needs["with_prior"] = need(prior=prior)
     prior_text = None if prior is None else describe(prior)
-    notes = _notes(needs, rows, supply, prior_text, options)
+    notes = _notes(needs, rows, future_pool, prior_text, options)
     level = level_text(options.get("alpha", DEFAULTS["alpha"]))
     lines = [
         f"Labels needed for a {level} interval {arguments.width:g} wide, the pilot's {len(y):,} included",
@@ -69,20 +69,20 @@ def run(arguments: Namespace) -> Report:
         **{name: _count(each.labels) for name, each in needs.items()},
         "ranges": {name: [_count(each.least), _count(each.most)] for name, each in needs.items()},
         "prior": prior_text,
-        "pool_size": _count(supply.pool_size) if uses_predictions else None,
+        "pool_size": _count(future_pool.pool_size) if uses_predictions else None,
         "population": options.get("population"),
         "notes": notes,
     }
-    return Report("\n".join(lines), fields | filled_fields(reader))
+    return Output("\n".join(lines), fields | filled_fields(reader))
 
 
-def _supply(rows: Gathered, arguments: Namespace) -> Supply:
+def _future_pool(rows: Gathered, arguments: Namespace) -> FuturePool:
     mean = None if rows.pool is None or rows.pool_count < 2 else float(rows.pool.mean)
     if arguments.pool_size is not None:
         if arguments.population:
             raise ValueError("--pool-size cannot go with --population, whose pool is the table. Keep one.")
-        return Supply(pool_size=arguments.pool_size, pool_mean=mean, is_used_up=False)
-    return Supply() if mean is None else Supply(pool_size=rows.pool_count, pool_mean=mean)
+        return FuturePool(pool_size=arguments.pool_size, pool_mean=mean, is_used_up=False)
+    return FuturePool() if mean is None else FuturePool(pool_size=rows.pool_count, pool_mean=mean)
 
 
 def _count(value: float) -> int | None:
@@ -97,7 +97,7 @@ def _need_text(need: Need) -> str:
 
 
 def _notes(
-    needs: dict[str, Need], rows: Gathered, supply: Supply, prior: str | None, options: Keywords
+    needs: dict[str, Need], rows: Gathered, future_pool: FuturePool, prior: str | None, options: Keywords
 ) -> list[str]:
     counts = [need.labels for need in needs.values()]
     row_count = len(rows.labelled) + rows.pool_count
@@ -107,8 +107,8 @@ def _notes(
             f"The table's {row_count:,} rows are the population, so labelling them all gives any width."
         )
     elif "with_predictions" in needs:
-        notes.append(_pool_note(supply))
-    if "population" not in options and rows.pool_count and supply.is_used_up and max(counts) > row_count:
+        notes.append(_pool_note(future_pool))
+    if "population" not in options and rows.pool_count and future_pool.is_used_up and max(counts) > row_count:
         notes.append(
             f"The table has only {row_count:,} rows, so a larger count needs new ones. To plan for a larger "
             "pool, pass --pool-size; for the mean of just these rows, --population."
@@ -131,9 +131,12 @@ def _notes(
     return notes
 
 
-def _pool_note(supply: Supply) -> str:
-    if math.isinf(supply.pool_size):
+def _pool_note(future_pool: FuturePool) -> str:
+    if math.isinf(future_pool.pool_size):
         return "The pilot has no pool, so an unlimited one is assumed. Pass --pool-size N for yours."
-    if supply.is_used_up:
-        return f"Further labels are taken from the pool of {supply.pool_size:,.0f} rows, which then shrinks."
-    return f"The pool keeps its {supply.pool_size:,.0f} rows."
+    if future_pool.is_used_up:
+        return (
+            f"Further labels are taken from the pool of {future_pool.pool_size:,.0f} rows, which then "
+            "shrinks."
+        )
+    return f"The pool keeps its {future_pool.pool_size:,.0f} rows."

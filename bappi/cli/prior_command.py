@@ -9,7 +9,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.cli.loading import read_prior_file
-from bappi.cli.report import Report
+from bappi.cli.output import Output
 from bappi.cli.targets import same_file
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
@@ -45,7 +45,7 @@ class _Entry(NamedTuple):
     worst_bias: Array
 
 
-def run(arguments: Namespace) -> Report:
+def run(arguments: Namespace) -> Output:
     if arguments.audits:
         return _learnt(arguments)
     if arguments.hedged:
@@ -70,10 +70,10 @@ def run(arguments: Namespace) -> Report:
     if arguments.plot is not None:
         save_plot(lambda: _plot(priors, profile), arguments.plot)
     text = "\n\n".join([*map(_text, entries), _note(arguments)])
-    return Report(text, fields={"priors": [entry._asdict() for entry in entries]})
+    return Output(text, fields={"priors": [entry._asdict() for entry in entries]})
 
 
-def _learnt(arguments: Namespace) -> Report:
+def _learnt(arguments: Namespace) -> Output:
     """The spec alone, so that it can be sent to a file."""
     if arguments.specs or arguments.prior_file or arguments.plot:
         raise ValueError(
@@ -85,7 +85,7 @@ def _learnt(arguments: Namespace) -> Report:
     spec = spec_from_audits(arguments.audits)
     if arguments.hedged:
         spec = {"family": "hedged", "prior": spec}
-    return Report(json.dumps(spec), fields={"prior": spec})
+    return Output(json.dumps(spec), fields={"prior": spec})
 
 
 def _by_coordinate(name: str, whole: Marginal) -> dict[str, Marginal]:

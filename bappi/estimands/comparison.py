@@ -12,8 +12,8 @@ from bappi.estimands.bounded import bounded_member
 from bappi.inference.mean_intervals import mean_sequence
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
+from bappi.inputs.comparisons import ComparisonOptions, WarningsByKind, check_interval_count
 from bappi.inputs.design import Design
-from bappi.inputs.families import Families, Remarks, check_interval_count
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
@@ -84,24 +84,24 @@ def compare_means(
         >>> result.ranks["y2"], np.round(result.differences["y2", "y0"].interval, 1)
         ((1, 1), array([0.9, 1.1]))
     """
-    families = Families.read(locals())
+    shared = ComparisonOptions.read(locals())
     design = Design.among(locals())
-    if families.label_range is not None:
+    if shared.label_range is not None:
         design.refuse_with_bounds()
     sample, options = read_sample(
-        Y, Yhat, Yhat_unlabeled, families.means, ndim=2, design=design, if_missing=_IF_MISSING
+        Y, Yhat, Yhat_unlabeled, shared.means, ndim=2, design=design, if_missing=_IF_MISSING
     )
     count = sample.labels.shape[1]
     names = sample.names or default_names(count)
     if len(set(names)) < count:
         raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
-    each = families.split(count, options.method)
+    each = shared.split(count, options.method)
     looks = looks_from(at, sample.n)
     check_interval_count(len(looks) * math.comb(count + 1, 2))
-    remarks = Remarks()
+    gathered = WarningsByKind()
 
     def member(title: str, signs: Array, own: Options) -> ConfidenceSequence:
-        with remarks.about(title):
+        with gathered.about(title):
             if each.label_range is not None:
                 return _bounded(title, sample, signs, each.label_range, looks, own)
             return mean_sequence(MeanPath.of(_combined(sample, signs), looks, own, None, None), own, title)
@@ -118,8 +118,8 @@ def compare_means(
             for first, second in progress("differences", list(itertools.combinations(names, 2)))
         }
     )
-    remarks.issue()
-    return Comparison(means, differences, families.means.alpha, paired=True)
+    gathered.issue()
+    return Comparison(means, differences, shared.means.alpha, paired=True)
 
 
 def _signed_sum(table: Array, signs: Array) -> Array:

@@ -81,7 +81,7 @@ def estimator_cs(
     findings = interval_findings(
         "estimate", lambda _: last, options, first_without_variance=intervals.first_without_variance
     )
-    return confidence_sequence(intervals.bounds, findings, options, [intervals.witness])
+    return confidence_sequence(intervals.bounds, findings, options, [intervals.null_test])
 
 
 def _read(

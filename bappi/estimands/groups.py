@@ -12,8 +12,8 @@ from bappi.inference.assemble import sequence_without_labels
 from bappi.inference.mean_intervals import mean_sequence
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.unpaired import Group, PairedLooks, combined_difference, unpaired_difference
+from bappi.inputs.comparisons import ComparisonOptions, WarningsByKind, check_interval_count
 from bappi.inputs.design import NO_DESIGN
-from bappi.inputs.families import Families, Remarks, check_interval_count
 from bappi.inputs.groups import GroupedPool, read_groups
 from bappi.inputs.looks import looks_from
 from bappi.inputs.reading import read_sample
@@ -81,25 +81,25 @@ def group_means(
         >>> np.round(result.differences["large", "small"].interval, 2)
         array([1.61, 1.84])
     """
-    families = Families.read(locals())
-    if families.label_range is not None and difference_prior is not None:
+    shared = ComparisonOptions.read(locals())
+    if shared.label_range is not None and difference_prior is not None:
         raise ValueError(
             "difference_prior cannot go with bounds here, since a difference then combines its groups' "
             "intervals. Leave it out."
         )
     by_name = read_groups(y, yhat, yhat_unlabeled, groups, groups_unlabeled)
-    each = families.split(len(by_name), "classical" if yhat is None and yhat_unlabeled is None else method)
+    each = shared.split(len(by_name), "classical" if yhat is None and yhat_unlabeled is None else method)
     count = sum(len(rows.labels) for rows in by_name.values())
     rows_seen = None if at is None else looks_from(at, count)
     check_interval_count(len(by_name) * (count if rows_seen is None else len(by_name) * len(rows_seen)))
 
-    remarks = Remarks()
+    gathered = WarningsByKind()
     means: dict[Hashable, ConfidenceSequence] = {}
     prepared: dict[Hashable, Group] = {}
     for name, rows in by_name.items():
         title = mean_title(name)
         looks = _own_looks(rows.positions, rows_seen)
-        with remarks.about(title):
+        with gathered.about(title):
             if not len(looks):
                 means[name] = sequence_without_labels(title, each.means, each.label_range)
             elif each.label_range is not None:
@@ -116,7 +116,7 @@ def group_means(
     for first, second in progress("differences", list(itertools.combinations(by_name, 2))):
         title = difference_title(first, second)
         counts = PairedLooks.of(by_name[first].positions, by_name[second].positions, rows_seen)
-        with remarks.about(title):
+        with gathered.about(title):
             if first in prepared and second in prepared:
                 difference = unpaired_difference(
                     title, prepared[first], prepared[second], counts, each.differences
@@ -124,8 +124,8 @@ def group_means(
             else:
                 difference = combined_difference(title, means[first], means[second], counts)
         differences[first, second] = difference
-    remarks.issue()
-    return Comparison(means, Differences(differences), families.means.alpha, paired=False)
+    gathered.issue()
+    return Comparison(means, Differences(differences), shared.means.alpha, paired=False)
 
 
 def _own_looks(positions: Array, rows_seen: Array | None) -> Array:

@@ -83,11 +83,11 @@ def quantile_cs(
         width=bounds.upper[-1] - bounds.lower[-1],
         width_under=width_under,
     )
-    witness = _QuantileWitness(score, looks, options)
-    return named_after(y, confidence_sequence(bounds, findings, options, [witness]))
+    null_test = _QuantileTest(score, looks, options)
+    return named_after(y, confidence_sequence(bounds, findings, options, [null_test]))
 
 
-class _QuantileWitness(NamedTuple):
+class _QuantileTest(NamedTuple):
     score: QuantileScore
     looks: Array
     options: Options

@@ -10,12 +10,12 @@ import numpy as np
 from bappi.arrays import Array, Reals
 from bappi.distributions.spec.describe import describe
 from bappi.formulas.boundaries import assisted, unassisted
-from bappi.inference.doubts import doubts_about
 from bappi.inference.ellipsoids import Regions
 from bappi.inference.findings import Bounds, Findings, LastLook, biases_by_prior
-from bappi.inference.intervals import Estimates, Witness, p_value
-from bappi.inputs.cautions import warn_of
+from bappi.inference.fit_checks import fit_warnings
+from bappi.inference.intervals import Estimates, NullTest, p_value
 from bappi.inputs.options import Options
+from bappi.inputs.row_checks import warn_of
 from bappi.marginals.queries import lower_log_eta
 from bappi.messages import collecting_warnings
 from bappi.results.advice import advice
@@ -28,22 +28,22 @@ def confidence_sequence(
     bounds: Bounds,
     findings: Findings,
     options: Options,
-    witnesses: Sequence[Witness],
+    null_tests: Sequence[NullTest],
     joint_test: Callable[[Array], Array] | None = None,
 ) -> ConfidenceSequence:
-    """`witnesses` has one entry for a scalar, and one for each coefficient otherwise."""
-    warn_of(doubts_about(findings, options))
+    """`null_tests` has one entry for a scalar, and one for each coefficient otherwise."""
+    warn_of(fit_warnings(findings, options))
     return ConfidenceSequence(
         **bounds._asdict(),
         details=details_of(findings, options),
-        _p_value=partial(_p_values, witnesses, options.alpha),
+        _p_value=partial(_p_values, null_tests, options.alpha),
         _joint_test=joint_test,
     )
 
 
-def _p_values(witnesses: Sequence[Witness], alpha: float, null: Array) -> Reals:
-    pairs = zip(witnesses, null.ravel().tolist(), strict=True)
-    values = [p_value(witness, alpha, value) for witness, value in pairs]
+def _p_values(null_tests: Sequence[NullTest], alpha: float, null: Array) -> Reals:
+    pairs = zip(null_tests, null.ravel().tolist(), strict=True)
+    values = [p_value(null_test, alpha, value) for null_test, value in pairs]
     return np.array(values) if null.ndim else values[0]
 
 
@@ -51,7 +51,7 @@ def betting_sequence(
     bounds: Bounds, findings: Findings, options: Options, p_value_of: Callable[[Array], float]
 ) -> ConfidenceSequence:
     """A sequence whose p-value comes from its wealth, and not from a radius."""
-    warn_of(doubts_about(findings, options))
+    warn_of(fit_warnings(findings, options))
     return ConfidenceSequence(**bounds._asdict(), details=details_of(findings, options), _p_value=p_value_of)
 
 
@@ -93,7 +93,7 @@ def sequence_without_labels(
 def region_sequence(
     looks: Array, found: Regions, names: tuple[str, ...], findings: Findings, options: Options
 ) -> RegionSequence:
-    warn_of(doubts_about(findings, options))
+    warn_of(fit_warnings(findings, options))
     # A monitor without labels has no centre, which must not make its bounds NaN.
     center = np.where(np.isinf(found.half_widths), 0.0, found.center)
     return RegionSequence(

@@ -74,7 +74,7 @@ class Findings:
     # A region's shape.
     shape: str | None = None
     # Warnings that only this estimand can have.
-    remarks: Sequence[str] = ()
+    own_warnings: Sequence[str] = ()
     # The bounds of the labels, if the sequence is a betting one.
     label_range: tuple[float, float] | None = None
 
@@ -108,8 +108,8 @@ def first_where(mask: Mask, n: Reals) -> Reals:
     return np.where(holds.any(axis=-1), np.ravel(n)[holds.argmax(axis=-1)], 0)
 
 
-def no_fit_remarks(looks: Array, exists: Array, start: int) -> list[str]:
-    """A remark if the fit is missing at any look that should have had a bound."""
+def no_fit_warnings(looks: Array, exists: Array, start: int) -> list[str]:
+    """A notice if the fit is missing at any look that should have had a bound."""
     missing = looks[~exists & (looks >= start)]
     if not len(missing):
         return []

@@ -87,14 +87,14 @@ class Evidence(NamedTuple):
     margins: Margins
 
 
-class Witness(Protocol):
+class NullTest(Protocol):
     """What a result keeps in order to test any null. It must pickle."""
 
     def evidence(self, null: float) -> Iterable[Evidence]: ...
 
 
 class Estimates(NamedTuple):
-    """The witness for intervals of the form estimate ± radius, in blocks of looks."""
+    """The test for intervals of the form estimate ± radius, in blocks of looks."""
 
     blocks: list[tuple[Reals, Margins]]
 
@@ -102,11 +102,11 @@ class Estimates(NamedTuple):
         return [Evidence(np.abs(estimate - null), margins) for estimate, margins in self.blocks]
 
 
-def p_value(witness: Witness, alpha: float, null: float) -> float:
-    """`alpha` is the level at which the witness's margins were set."""
+def p_value(null_test: NullTest, alpha: float, null: float) -> float:
+    """`alpha` is the level at which the test's margins were set."""
     from scipy.optimize import brentq  # Slow to import, and only p-values need it.
 
-    blocks: Sequence[Evidence] = list(witness.evidence(null))
+    blocks: Sequence[Evidence] = list(null_test.evidence(null))
 
     def excess(log_alpha: float) -> float:
         factor = math.exp(log_alpha) / alpha

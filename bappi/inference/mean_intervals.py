@@ -22,7 +22,7 @@ class IntervalPath:
         self.options = options
         estimate, lower, upper = np.empty((3, *columns, len(looks)))
         self.bounds = Bounds(looks, estimate, lower, upper)
-        self.witness = Estimates([])
+        self.null_test = Estimates([])
         self.first_without_variance: Reals = 0
 
     def add(self, place: slice, rectified: Rectified) -> None:
@@ -32,7 +32,7 @@ class IntervalPath:
         estimate[...] = rectified.estimate
         np.subtract(estimate, radius, out=self.bounds.lower[..., place])
         np.add(estimate, radius, out=self.bounds.upper[..., place])
-        self.witness.blocks.append((estimate, margins))
+        self.null_test.blocks.append((estimate, margins))
         if margins.parts[0].bounded is not True and anywhere(
             lacking := rectified.lacks_variance(self.options)
         ):
@@ -76,4 +76,4 @@ def mean_sequence(path: MeanPath, options: Options, estimand: str = "mean") -> C
     findings = interval_findings(
         estimand, last.rectified, options, last.steps, rows, intervals.first_without_variance
     )
-    return confidence_sequence(intervals.bounds, findings, options, [intervals.witness])
+    return confidence_sequence(intervals.bounds, findings, options, [intervals.null_test])

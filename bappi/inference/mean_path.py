@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, Reals, anywhere, as_number, everywhere
 from bappi.inference.findings import ErrorRows
 from bappi.inference.rectifier import Rectified, rectify
-from bappi.inputs.cautions import MOST_ROWS
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.looks import increasing_counts
 from bappi.inputs.options import Options
+from bappi.inputs.row_checks import MOST_ROWS
 from bappi.inputs.sample import Sample, check_same_rows
 from bappi.moments.algebra import SCALARS, Algebra
 from bappi.moments.pool import PoolMoments, moments_of

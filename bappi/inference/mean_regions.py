@@ -59,14 +59,14 @@ def region_findings(
         """A box's sides, or a length in proportion to the geometric mean of the axes."""
         return 2 * of.half_widths[-1] if shape == "box" else np.exp(of.log_volume[-1] / len(names))
 
-    remarks = []
+    own_warnings = []
     if singular is not None:
-        remarks = _singularity(
+        own_warnings = _singularity(
             singular, names, f"so the region is unbounded at {found.singular.sum()} look(s)"
         )
     elif np.isfinite(found.radius[-1]):
         unfloored = _covariance(last_under(replace(options, resolution=0.0)), 0, options)
-        remarks = _singularity(unfloored, names, "so only the variance floor bounds the region")
+        own_warnings = _singularity(unfloored, names, "so only the variance floor bounds the region")
     return Findings(
         estimand="means",
         last=LastLook.of(last_under(options), options, found.standardised_bias[-1]),
@@ -75,7 +75,7 @@ def region_findings(
         steps=steps,
         error_rows=error_rows,
         shape=shape,
-        remarks=remarks,
+        own_warnings=own_warnings,
     )
 
 

@@ -36,15 +36,15 @@ class Rectified(NamedTuple):
     pool_size: Reals | None = None
     # Set only by formulas that use another noise under a prior.
     prior_noise: Noise | None = None
-    # Set only for a finite population: the count of independent labels that n of its items are worth, and
-    # the radius that the rounding of its mean leaves once all are labelled (infinite until then).
-    worth: Reals | None = None
+    # Set only for a finite population: the count of independent labels that n of its items are effective_n,
+    # and the radius that the rounding of its mean leaves once all are labelled (infinite until then).
+    effective_n: Reals | None = None
     census_radius: Reals | None = None
 
     @property
     def t(self) -> Reals:
         """The label count that the boundaries go by."""
-        return self.n if self.worth is None else self.worth
+        return self.n if self.effective_n is None else self.effective_n
 
     def noise_for(self, uses_prior: bool) -> Noise:
         return self.prior_noise if uses_prior and self.prior_noise is not None else self.noise
@@ -135,7 +135,7 @@ def _without_replacement(
         estimate=np.where(is_census, labels.e_mean, rectified.estimate),
         started=rectified.started & (n < population),
         # The last few items are too few for a normal approximation, as the first few are.
-        worth=n * np.maximum(population / np.maximum(population - n, start), 1),
+        effective_n=n * np.maximum(population / np.maximum(population - n, start), 1),
         census_radius=np.where(is_census, _CENSUS_ROUNDING * size + 1e-150, np.inf),
     )
 

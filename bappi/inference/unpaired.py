@@ -94,7 +94,7 @@ def unpaired_difference(
     )
     has_both = (counts.first > 0) & (counts.second > 0)
     bounds = intervals.bounds._replace(estimate=np.where(has_both, intervals.bounds.estimate, np.nan))
-    return confidence_sequence(bounds, findings, options, [intervals.witness])
+    return confidence_sequence(bounds, findings, options, [intervals.null_test])
 
 
 def combined_difference(

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_column_or_table, as_rows
 from bappi.containers import Names, check_column_order, column_names, is_lazy, paired
-from bappi.inputs.cautions import warn_of
 from bappi.inputs.design import Design, read_layout
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import Options
-from bappi.inputs.population import check_label_count, whole_population
+from bappi.inputs.pools import check_label_count, whole_population
+from bappi.inputs.row_checks import warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
 from bappi.moments.pool import Pool, of_rows
 
@@ -62,7 +62,7 @@ def read_sample(
         check_label_count(len(sample.labels), population)
     if sample.predictions is None or options.method == "classical":
         sample = sample._replace(predictions=None)
-        warn_of(sample.doubts(options.start))
+        warn_of(sample.row_warnings(options.start))
         return sample, replace(options, method="classical")
 
     all_are_labelled = len(sample.labels) == population and _is_empty(yhat_unlabeled)
@@ -83,9 +83,9 @@ def read_sample(
         _check_pool_columns(pool_name, sample.pool, y_name, sample, predicted)
     if label_range is not None:
         sample = _clipped(sample, label_range, pool_is_moments=isinstance(yhat_unlabeled, Pool))
-    doubts = sample.doubts(options.start)
+    found = sample.row_warnings(options.start)
     sample = _with_usable_pool(sample, pool_name, population)
-    warn_of(doubts)
+    warn_of(found)
     return sample, options
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
 from bappi.containers import Names
-from bappi.inputs.cautions import Doubts, order_doubts, population_doubts, weight_doubts
+from bappi.inputs.row_checks import ColumnWarnings, order_warnings, population_warnings, weight_warnings
 from bappi.moments.pool import Pool
 from bappi.moments.ratios import Units
 
@@ -37,22 +37,22 @@ class Sample(NamedTuple):
         """The number of independent labels: rows, or clusters."""
         return len(self.labels if self.units is None else self.units.ends)
 
-    def doubts(self, start: int) -> list[Doubts]:
+    def row_warnings(self, start: int) -> list[ColumnWarnings]:
         """What the rows themselves suggest is wrong with how they were sampled."""
         units = self.units
 
         def independent(rows: Array) -> Array:
             return rows.T if units is None else units.as_rows(rows.T)
 
-        doubts = [order_doubts(independent(self.labels))]
+        found = [order_warnings(independent(self.labels))]
         if units is not None:
-            doubts += weight_doubts(units.total_weights(), start)
+            found += weight_warnings(units.total_weights(), start)
         if self.predictions is not None and (pool := self.pool) is not None:
             variances = np.diag(np.atleast_2d(pool.variance))
             pool_rows = None if self.pool_rows is None else self.pool_rows.T
             # A design may spread the labelled rows otherwise than the pool on purpose.
-            doubts.append(
-                population_doubts(
+            found.append(
+                population_warnings(
                     independent(self.predictions),
                     pool.count,
                     pool.mean,
@@ -61,7 +61,7 @@ class Sample(NamedTuple):
                     means_only=units is not None,
                 )
             )
-        return doubts
+        return found
 
 
 def check_same_rows(name: str, values: Array, other_name: str, other: Array) -> None:

@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Reals, as_count
 from bappi.inference.assemble import details_of, region_sequence
-from bappi.inference.doubts import doubts_about
 from bappi.inference.findings import Findings
+from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_intervals import interval_findings
 from bappi.inference.mean_path import read_pool_star
 from bappi.inference.mean_regions import SHAPES, default_names, region_findings, regions, singular_covariance
-from bappi.inputs.cautions import LEAST_ROWS, warn_of
 from bappi.inputs.design import Design
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import Options
+from bappi.inputs.row_checks import LEAST_ROWS, warn_of
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import one_of, refuses_options, suggests_options
@@ -33,7 +33,7 @@ from bappi.monitoring.updates import (
     as_labelled,
     as_single,
     check_predictions,
-    screened,
+    checked_in_turn,
     shaped,
     with_batch,
     with_design,
@@ -125,7 +125,7 @@ class Monitor:
             state = shaped(state, "dimension", row_shape, self._options)
         self._command_line: dict[str, Any] = {}
         self._last_checked_at = 0
-        self._unscreened: tuple[Update, ...] = ()
+        self._unchecked: tuple[Update, ...] = ()
         self._lock = threading.RLock()
         self._move_to(state)
 
@@ -203,7 +203,7 @@ class Monitor:
         else:
             state, update = as_labelled(state, y, yhat, Design(clusters, weights), options)
             state, update = with_batch(state, update, options)
-        self._unscreened = screened(self._unscreened, update, state, options)
+        self._unchecked = checked_in_turn(self._unchecked, update, state, options)
         self._move_to(state, interval)
 
     @_in_turn
@@ -247,7 +247,7 @@ class Monitor:
         # A bounded look is checked only now and then, since that costs more than an update.
         n = state.steps.n
         if n >= self._options.start and (self._interval[1] == math.inf or n >= 1.5 * self._last_checked_at):
-            warn_of(doubts_about(self._findings(), self._options))
+            warn_of(fit_warnings(self._findings(), self._options))
             self._last_checked_at = n if self._interval[1] < math.inf else 0
         return self._interval
 
@@ -256,7 +256,7 @@ class Monitor:
         if self._interval is None:
             self._interval = bets.present(self.pool, options)[1:]
         if bets.progress.all_excluded or self.n >= max(LEAST_ROWS, 1.5 * self._last_checked_at):
-            warn_of(doubts_about(self._findings(), options))
+            warn_of(fit_warnings(self._findings(), options))
             self._last_checked_at = self.n
         return self._interval
 

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import LARGEST_VALUE, Array, Reals, as_floats, check_dimension
 from bappi.containers import Names, check_column_order, column_names, entry_names, is_lazy, paired
-from bappi.inference.doubts import skewed_errors
-from bappi.inputs.cautions import LEAST_ROWS, Doubts, warn_of
+from bappi.inference.fit_checks import skewed_errors
 from bappi.inputs.design import Design, Layout, read_layout
 from bappi.inputs.options import Options
-from bappi.inputs.population import as_exact, check_label_count, whole_population
+from bappi.inputs.pools import as_exact, check_label_count, whole_population
+from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
@@ -31,7 +31,7 @@ class Update(NamedTuple):
     units: Units | None = None
 
 
-def screened(
+def checked_in_turn(
     waiting: tuple[Update, ...], update: Update, state: State, options: Options
 ) -> tuple[Update, ...]:
     """Check these rows together with the waiting ones if there are enough. Returns those that still wait."""
@@ -43,15 +43,15 @@ def screened(
     predicted = [each.predictions for each in waiting if each.predictions is not None]
     predictions = np.concatenate(predicted) if predicted else None
     units = None if update.units is None else Units.joined([each.units for each in waiting if each.units])
-    doubts = Sample(labels, predictions, state.pool, units=units).doubts(options.start)
+    found = Sample(labels, predictions, state.pool, units=units).row_warnings(options.start)
     # Skew does no harm to a betting sequence.
-    warn_of(doubts if state.bets else [*doubts, _skew(labels, predictions, units, state, options)])
+    warn_of(found if state.bets else [*found, _skew(labels, predictions, units, state, options)])
     return ()
 
 
 def _skew(
     labels: Array, predictions: Array | None, units: Units | None, state: State, options: Options
-) -> Doubts:
+) -> ColumnWarnings:
     mean = state.mean()
     rectified = mean.rectified(options)
     has_variance = state.algebra.diagonal(rectified.own_noise(options).variance) > 0

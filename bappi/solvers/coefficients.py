@@ -9,7 +9,7 @@ import numpy as np
 from bappi.arrays import Array, stacked
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.ellipsoids import ellipsoids
-from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_remarks
+from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_warnings
 from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.rectifier import Rectified, rectify
 from bappi.inputs.label_steps import LabelSteps
@@ -49,7 +49,7 @@ def coefficient_sequence(model: Coefficients, looks: Array, options: Options) ->
     radius = np.full_like(estimate, np.inf)
     standard_error = np.full_like(estimate, np.inf)
     without_variance = np.zeros(estimate.shape, dtype=bool)
-    witnesses = [Estimates([]) for _ in model.names]
+    null_tests = [Estimates([]) for _ in model.names]
     rectified = _rectified([fit for fit in fits if fit is not None], options) if exists.any() else None
     if rectified is not None:
         for index, own in enumerate(own_options):
@@ -59,7 +59,7 @@ def coefficient_sequence(model: Coefficients, looks: Array, options: Options) ->
             radius[exists, index] = margins.radius()
             standard_error[exists, index] = _standard_error(coefficient, own)
             without_variance[exists, index] = coefficient.lacks_variance(own)
-            witnesses[index].blocks.append((coefficient.estimate, margins))
+            null_tests[index].blocks.append((coefficient.estimate, margins))
 
     last_n = int(looks[-1])
     last_fit = fits[-1]
@@ -76,12 +76,12 @@ def coefficient_sequence(model: Coefficients, looks: Array, options: Options) ->
         steps=model.steps,
         error_rows=None if last_fit is None else _error_rows(model, last_n, estimate[-1], options),
         first_without_variance=first_where(without_variance.T, looks),
-        remarks=no_fit_remarks(looks, exists, options.start),
+        own_warnings=no_fit_warnings(looks, exists, options.start),
     )
     center = np.where(exists[:, None], estimate, 0.0)
     bounds = Bounds(looks, estimate, center - radius, center + radius, model.names, standard_error)
     joint_test = partial(_joint_test, options, rectified, exists)
-    return confidence_sequence(bounds, findings, options, witnesses, joint_test)
+    return confidence_sequence(bounds, findings, options, null_tests, joint_test)
 
 
 def _rectified(fits: list[Linearised], options: Options) -> Rectified:

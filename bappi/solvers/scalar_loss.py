@@ -6,7 +6,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.inference.assemble import confidence_sequence
-from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_remarks
+from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_warnings
 from bappi.inference.intervals import Evidence, margins_of
 from bappi.inputs.options import Options
 from bappi.results.sequence import ConfidenceSequence
@@ -49,7 +49,7 @@ def scalar_sequence(
         steps=test.steps,
         error_rows=_error_rows(test, theta, int(looks[-1]), options),
         first_without_variance=first_where(found.without_variance, looks),
-        remarks=[*no_fit_remarks(looks, exists, options.start), *_detached_remarks(found.detached)],
+        own_warnings=[*no_fit_warnings(looks, exists, options.start), *_detached_warnings(found.detached)],
     )
     bounds = Bounds(looks, found.estimate, found.lower, found.upper)
     if name is not None:
@@ -68,7 +68,7 @@ def _error_rows(test: ScoreTest, theta: float, n: int, options: Options) -> Erro
     )
 
 
-def _detached_remarks(detached: Array) -> list[str]:
+def _detached_warnings(detached: Array) -> list[str]:
     if not detached.any():
         return []
     return [

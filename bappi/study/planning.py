@@ -44,7 +44,7 @@ class Need(NamedTuple):
     most: float
 
 
-class Supply(NamedTuple):
+class FuturePool(NamedTuple):
     """The rows that there are to predict and to label."""
 
     # The pool's size now; infinite for an exact one.
@@ -55,21 +55,21 @@ class Supply(NamedTuple):
     is_used_up: bool = True
 
 
-_EXACT = Supply()
+_EXACT = FuturePool()
 
 
 @dataclass(frozen=True)
 class _Pilot:
     labels: Array
     predictions: Array | None
-    supply: Supply
+    future_pool: FuturePool
     options: Options
 
     def pool_size_at(self, n: Array) -> Array | float:
-        if self.options.population is not None or self.supply.pool_size == math.inf:
+        if self.options.population is not None or self.future_pool.pool_size == math.inf:
             return math.inf
-        taken = np.maximum(n - len(self.labels), 0) * self.supply.is_used_up
-        return np.maximum(self.supply.pool_size - taken, 2.0)
+        taken = np.maximum(n - len(self.labels), 0) * self.future_pool.is_used_up
+        return np.maximum(self.future_pool.pool_size - taken, 2.0)
 
     def futures(self, count: int) -> list[np.random.Generator]:
         """A generator for each future. The same pilot always gets the same plan."""
@@ -84,7 +84,7 @@ def labels_needed(
     yhat: ArrayLike | None,
     width: float,
     *,
-    supply: Supply = _EXACT,
+    future_pool: FuturePool = _EXACT,
     bounds: ArrayLike | None = None,
     options: Mapping[str, object],
 ) -> Need:
@@ -95,7 +95,7 @@ def labels_needed(
     """
     target = as_number("width", width, above=0)
     label_range = None if bounds is None else LabelRange.read(bounds)
-    pilot = _read_pilot(y, yhat, supply, Options.read(options), label_range)
+    pilot = _read_pilot(y, yhat, future_pool, Options.read(options), label_range)
     needs = _projected_needs(pilot, target)
     if label_range is not None:
         guess = float(np.median(needs))
@@ -111,7 +111,11 @@ def labels_needed(
 
 
 def _read_pilot(
-    y: ArrayLike, yhat: ArrayLike | None, supply: Supply, options: Options, label_range: LabelRange | None
+    y: ArrayLike,
+    yhat: ArrayLike | None,
+    future_pool: FuturePool,
+    options: Options,
+    label_range: LabelRange | None,
 ) -> _Pilot:
     options.check_dimension(None)
     sample, _ = read_sample(y, None, None, options, label_range=label_range)
@@ -123,10 +127,10 @@ def _read_pilot(
     elif len(labels) < _SMALL_PILOT:
         warn(f"A plan from {len(labels)} labels is rough. Plan again once you have {_SMALL_PILOT} or more.")
     if yhat is None or options.method == "classical":
-        return _Pilot(labels, None, supply, replace(options, method="classical"))
+        return _Pilot(labels, None, future_pool, replace(options, method="classical"))
     predictions = np.asarray(yhat, dtype=np.float64)
     return _Pilot(
-        labels, predictions if label_range is None else label_range.clip(predictions), supply, options
+        labels, predictions if label_range is None else label_range.clip(predictions), future_pool, options
     )
 
 
@@ -157,8 +161,8 @@ def _projected_needs(pilot: _Pilot, target: float) -> Array:
         return None if pilot.predictions is None else PoolMoments(pilot.pool_size_at(n), mean, ff)
 
     now = np.full(_FUTURES, float(count))
-    if pilot.predictions is not None and pilot.supply.pool_mean is not None:
-        pool = pool_at(now, pilot.supply.pool_mean)
+    if pilot.predictions is not None and pilot.future_pool.pool_mean is not None:
+        pool = pool_at(now, pilot.future_pool.pool_mean)
         e_mean = -np.asarray(rectify(moments_at(now, e_mean), pool, options, SCALARS).bias)
 
     def is_narrow(n: Array) -> Array:

@@ -83,6 +83,6 @@ def _all_at_once(batch: Batch, stack: StackedMeans) -> Tally:
     for arguments in batch.variants:
         bounds, checks = stack.intervals(arguments)
         sums.append(_interval_sums(bounds.lower, bounds.upper, truth))
-        for doubts in checks:
-            first_warnings = doubts | first_warnings
+        for found in checks:
+            first_warnings = found | first_warnings
     return Tally(bounds.n, None, np.array(sums), [first_warnings[run] for run in sorted(first_warnings)])

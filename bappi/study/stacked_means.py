@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_rows
-from bappi.inference.doubts import doubts_about
 from bappi.inference.findings import Bounds
+from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_intervals import IntervalPath, interval_findings
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
-from bappi.inputs.cautions import Doubts, order_doubts, population_doubts, thinned
 from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
+from bappi.inputs.row_checks import ColumnWarnings, order_warnings, population_warnings, thinned
 from bappi.messages import collecting_warnings
 from bappi.moments.algebra import SCALARS
 from bappi.moments.pool import Pool, PoolMoments, of_rows
@@ -76,15 +76,17 @@ class StackedMeans:
         return cls(plain, at) if len(kinds) == 1 else None
 
     @cached_property
-    def _order_doubts(self) -> Doubts:
-        return order_doubts(self.path.labels)
+    def _order_warnings(self) -> ColumnWarnings:
+        return order_warnings(self.path.labels)
 
     @cached_property
-    def _population_doubts(self) -> Doubts:
+    def _population_warnings(self) -> ColumnWarnings:
         pool = self.path.pool
-        return population_doubts(self.predictions, float(pool.size), pool.mean, pool.variance, self.pool_rows)
+        return population_warnings(
+            self.predictions, float(pool.size), pool.mean, pool.variance, self.pool_rows
+        )
 
-    def intervals(self, arguments: Mapping[str, object]) -> tuple[Bounds, list[Doubts]]:
+    def intervals(self, arguments: Mapping[str, object]) -> tuple[Bounds, list[ColumnWarnings]]:
         """What `mean_cs` gives for each run: its bounds, and its warnings in the same order."""
         path = self.path
         runs = len(path.labels)
@@ -92,9 +94,9 @@ class StackedMeans:
             options = Options.read(arguments)
         options.check_dimension(None)
         checks = [dict.fromkeys(range(runs), message) for message in about_options]
-        checks.append(self._order_doubts)
+        checks.append(self._order_warnings)
         if options.method != "classical":
-            checks.append(self._population_doubts)
+            checks.append(self._population_warnings)
 
         if options.method not in self._rectified_by_method:
             self._rectified_by_method[options.method] = [state.rectified(options) for _, state in self.blocks]
@@ -106,4 +108,4 @@ class StackedMeans:
         findings = interval_findings(
             "mean", last.rectified, options, last.steps, rows, intervals.first_without_variance
         )
-        return intervals.bounds, [*checks, *doubts_about(findings, options)]
+        return intervals.bounds, [*checks, *fit_warnings(findings, options)]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bappi
-from bappi.study.planning import Supply, labels_needed
+from bappi.study.planning import FuturePool, labels_needed
 
 PILOT = 1000
 
@@ -29,8 +29,8 @@ def draw(seed, count):
 )
 def test_fresh_runs_have_the_planned_width(total, bounds, options):
     y, f = draw(0, total)
-    supply = Supply(pool_size=total - PILOT, pool_mean=f[PILOT:].mean())
-    need = labels_needed(y[:PILOT], f[:PILOT], 0.055, supply=supply, bounds=bounds, options=options)
+    future_pool = FuturePool(pool_size=total - PILOT, pool_mean=f[PILOT:].mean())
+    need = labels_needed(y[:PILOT], f[:PILOT], 0.055, future_pool=future_pool, bounds=bounds, options=options)
     n = int(need.labels)
     estimand = bappi.mean_cs if bounds is None else bappi.bounded_mean_cs
     runs = [draw(seed, total) for seed in range(1, 16)]

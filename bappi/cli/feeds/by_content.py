@@ -23,12 +23,12 @@ from bappi.cli.feeds.adding import (
     refuse_newcomers,
 )
 from bappi.cli.feeds.clusters import note_clusters
-from bappi.cli.feeds.digests import Trail, byte_digests, unordered_digest
-from bappi.cli.feeds.overlaps import Known, MarkedRows
+from bappi.cli.feeds.digests import PrefixDigests, byte_digests, unordered_digest
+from bappi.cli.feeds.overlaps import Known, SignedRows
 from bappi.cli.feeds.record import Feed, record_of
 from bappi.cli.rows.files import InputFile, input_files
 from bappi.cli.rows.gathering import pool_of
-from bappi.cli.rows.marks import MARKED_ROWS, Marker
+from bappi.cli.rows.signatures import SIGNED_ROWS, RowSigner
 from bappi.cli.rows.units import check_whole_clusters, design_of, shuffled
 from bappi.messages import warn
 from bappi.moments.pool import Pool, merged
@@ -46,29 +46,29 @@ class _Contents(NamedTuple):
     # The unlabelled rows themselves, only if they have a design.
     pool_rows: Block | None
     unlabelled_count: int
-    marker: Marker
+    signer: RowSigner
     byte_digests: dict[int, str]
-    labelled_trail: Trail
-    pool_trail: Trail
-    predictions_trail: Trail
+    labelled_digests: PrefixDigests
+    pool_digests: PrefixDigests
+    prediction_digests: PrefixDigests
 
 
 def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, reader: TableReader) -> Fed:
     record = record_of(monitor)
     feeds = record.setdefault("feeds", [])
-    marked = MarkedRows(record, labels_counted=monitor.n)
+    signed = SignedRows(record, labels_counted=monitor.n)
     labelled = None
     pool = None
     pool_blocks = []
     row_count = 0
-    for file in input_files(arguments, columns, reader, whole_rows=MARKED_ROWS):
+    for file in input_files(arguments, columns, reader, whole_rows=SIGNED_ROWS):
         earlier = [] if arguments.again else feeds
         contents = _read(file, earlier, list(columns.labels), is_vector(monitor))
         feed = _feed_of(file, contents)
         known = _known(file, feed, contents, earlier)
         if not arguments.again:
-            marked.check(file.source.title, contents.marker, known)
-        marked.add(contents.marker, known, is_of_population=population_of(monitor) is not None)
+            signed.check(file.source.title, contents.signer, known)
+        signed.add(contents.signer, known, is_of_population=population_of(monitor) is not None)
         _warn_of_known(file.source.title, known, feed)
         if feed not in feeds and feed["predictions"]["count"]:
             feeds.append(feed)
@@ -80,7 +80,7 @@ def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, re
         if file.columns.labels:
             labelled = contents.labelled.select(np.arange(known.labels, len(contents.labelled)))
         pool = merged(pool, *(piece for before, piece in contents.pools.items() if before >= known.pool))
-    marked.store(record)
+    signed.store(record)
 
     new_pool_rows = 0 if pool is None else int(pool.count)
     if population_of(monitor) is not None:
@@ -101,24 +101,24 @@ def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, re
 
 
 def _read(file: InputFile, feeds: Sequence[Feed], label_titles: list[str], vector: bool) -> _Contents:
-    labelled_trail = Trail(feed["labelled"]["count"] for feed in feeds)
-    pool_trail = Trail(feed["pool"]["count"] for feed in feeds)
-    predictions_trail = Trail(feed["predictions"]["count"] for feed in feeds)
-    marker = Marker()
+    labelled_digests = PrefixDigests(feed["labelled"]["count"] for feed in feeds)
+    pool_digests = PrefixDigests(feed["pool"]["count"] for feed in feeds)
+    prediction_digests = PrefixDigests(feed["predictions"]["count"] for feed in feeds)
+    signer = RowSigner()
     labelled = []
     pool_blocks = []
     unlabelled_count = 0
     pools: dict[int, Pool | None] = {}
     for block in file.blocks:
-        marker.note(block, label_titles)
+        signer.note(block, label_titles)
         labelled.append(block.labelled())
-        labelled_trail.follow(labelled[-1].values)
-        predictions_trail.follow(block.predictions)
+        labelled_digests.follow(labelled[-1].values)
+        prediction_digests.follow(block.predictions)
         unlabelled = block.unlabelled()
         unlabelled_count += len(unlabelled)
         if file.columns.has_design:
             pool_blocks.append(unlabelled)
-        for before, piece in pool_trail.follow(unlabelled.values):
+        for before, piece in pool_digests.follow(unlabelled.values):
             predictions = piece[:, : len(file.columns.predictions)]
             pools[before] = merged(pools.get(before), pool_of(predictions, vector=vector))
     sizes = {file.source.size, *(feed["bytes"]["count"] for feed in feeds)}
@@ -127,11 +127,11 @@ def _read(file: InputFile, feeds: Sequence[Feed], label_titles: list[str], vecto
         pools=pools,
         pool_rows=joined(pool_blocks) if pool_blocks else None,
         unlabelled_count=unlabelled_count,
-        marker=marker,
+        signer=signer,
         byte_digests=byte_digests(file.source.raw_bytes(), sizes),
-        labelled_trail=labelled_trail,
-        pool_trail=pool_trail,
-        predictions_trail=predictions_trail,
+        labelled_digests=labelled_digests,
+        pool_digests=pool_digests,
+        prediction_digests=prediction_digests,
     )
 
 
@@ -144,9 +144,9 @@ def _feed_of(file: InputFile, contents: _Contents) -> Feed:
         place=None if path == "-" else hashlib.sha256(os.fsencode(os.path.abspath(path))).hexdigest(),
         bytes={"count": size, "digest": contents.byte_digests[size]},
         unordered=unordered_digest(contents.labelled.values),
-        labelled=contents.labelled_trail.record(),
-        pool=contents.pool_trail.record(),
-        predictions=contents.predictions_trail.record(),
+        labelled=contents.labelled_digests.record(),
+        pool=contents.pool_digests.record(),
+        predictions=contents.prediction_digests.record(),
     )
 
 
@@ -158,21 +158,21 @@ def _known(file: InputFile, this: Feed, contents: _Contents, feeds: Sequence[Fee
         same_bytes = contents.byte_digests.get(feed["bytes"]["count"]) == feed["bytes"]["digest"]
         same_bytes &= same_place or feed["bytes"] == this["bytes"]
         had_pool = feed["pool"]["count"] > 0
-        same_items = bool(file.columns.predictions) and contents.predictions_trail.begins_with(
+        same_items = bool(file.columns.predictions) and contents.prediction_digests.begins_with(
             feed["predictions"], even_if_plain=same_place and had_pool
         )
         same_table = same_bytes or same_items
-        same_labels = contents.labelled_trail.begins_with(feed["labelled"], even_if_plain=same_table)
+        same_labels = contents.labelled_digests.begins_with(feed["labelled"], even_if_plain=same_table)
         same_labels |= this["unordered"] is not None and feed["unordered"] == this["unordered"]
         if same_labels:
             labels = max(labels, feed["labelled"]["count"])
         elif same_items and file.columns.labels:
             relabelled = max(relabelled, feed["labelled"]["count"])
-        if contents.pool_trail.begins_with(feed["pool"], even_if_plain=same_table):
+        if contents.pool_digests.begins_with(feed["pool"], even_if_plain=same_table):
             pool = max(pool, feed["pool"]["count"])
         elif had_pool and (same_labels or same_items):
             # The same table, with some of its pool rows labelled since: the others are in the pool already.
-            pool = contents.pool_trail.count
+            pool = contents.pool_digests.count
     if relabelled > labels:
         raise ValueError(
             f"{file.source.title} has the rows of a file that was already counted, with labels changed or "

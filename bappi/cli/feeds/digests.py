@@ -48,7 +48,7 @@ def unordered_digest(values: Array) -> str | None:
     return hashlib.sha256(_canonical(values[np.lexsort(values.T)])).hexdigest()
 
 
-class Trail:
+class PrefixDigests:
     """Digests a sequence of rows, and remembers the digest at each row count that earlier files ended on."""
 
     def __init__(self, earlier_counts: Iterable[int]) -> None:

@@ -10,8 +10,8 @@ from bappi.arrays import Array
 from bappi.cli.loading import Keywords
 from bappi.cli.rows.files import input_files, items_of
 from bappi.cli.rows.ledger import Ledger, stand_in_of
-from bappi.cli.rows.marks import MARK, MARKED_ROWS, Marker
 from bappi.cli.rows.repeats import repeats
+from bappi.cli.rows.signatures import SIGNATURE, SIGNED_ROWS, RowSigner
 from bappi.cli.rows.units import check_whole_clusters, shuffled
 from bappi.messages import warn
 from bappi.moments.pool import Pool, merged
@@ -93,15 +93,15 @@ def _blocks_with_ids(arguments: Namespace, columns: Columns, reader: TableReader
 
 def _blocks_without_ids(arguments: Namespace, columns: Columns, reader: TableReader) -> Iterator[Block]:
     """Every row, with a warning if a pool's file repeats an earlier file."""
-    marks = [np.empty(0, dtype=MARK)]
-    for file in input_files(arguments, columns, reader, whole_rows=MARKED_ROWS if arguments.unlabeled else 0):
-        marker = Marker()
+    signatures = [np.empty(0, dtype=SIGNATURE)]
+    for file in input_files(arguments, columns, reader, whole_rows=SIGNED_ROWS if arguments.unlabeled else 0):
+        signer = RowSigner()
         for block in file.blocks:
-            marker.note(block, list(columns.labels))
+            signer.note(block, list(columns.labels))
             yield block
-        if (found := repeats(marker.pool, np.concatenate(marks), marker, with_labels=False)) is not None:
+        if (found := repeats(signer.pool, np.concatenate(signatures), signer, with_labels=False)) is not None:
             warn(
                 f"{file.source.title} repeats {found.rows:,} rows of an earlier file, judging "
                 f"{found.evidence}, and they were counted again. To count each once, pass {found.flag}."
             )
-        marks += [marker.labelled, marker.pool]
+        signatures += [signer.labelled, signer.pool]

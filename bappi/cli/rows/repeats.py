@@ -1,4 +1,4 @@
-"""Judges from their marks whether rows repeat earlier ones, or only look like them by chance."""
+"""Judges from their signatures whether rows repeat earlier ones, or only look like them by chance."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.rows.marks import IdLike, Marker, row_hashes, value_hashes
+from bappi.cli.rows.signatures import IdLike, RowSigner, row_hashes, value_hashes
 from bappi.tables.ids import places_in
 
 # Matches count as evidence once chance would give them about one time in a million: exp(-14).
@@ -46,11 +46,11 @@ class _Agreement(NamedTuple):
     is_beyond_chance: bool
 
 
-def repeats(new: Array, earlier: Array, marker: Marker, *, with_labels: bool) -> Repeats | None:
-    """The evidence that some of the `new` marks, from the marker's file, are among the earlier ones."""
+def repeats(new: Array, earlier: Array, signer: RowSigner, *, with_labels: bool) -> Repeats | None:
+    """The evidence that some of the `new` signatures, from the signer's file, are among the earlier ones."""
     if not len(new) or not len(earlier):
         return None
-    column = marker.id_like
+    column = signer.id_like
     by_id = None if column is None else _by_id(_agreement(new, earlier, "id", with_labels), column)
     if by_id is not None and by_id.is_certain:
         return by_id
@@ -68,7 +68,7 @@ def repeats(new: Array, earlier: Array, marker: Marker, *, with_labels: bool) ->
         comparisons = [] if has_fresh_ids and earlier["id"].all() else [value_hashes]
     for hashes in comparisons:
         found = _by_coincidence(
-            hashes(new, with_labels=with_labels), hashes(earlier, with_labels=with_labels), marker.is_detailed
+            hashes(new, with_labels=with_labels), hashes(earlier, with_labels=with_labels), signer.is_detailed
         )
         if found is not None:
             return found

@@ -8,7 +8,7 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.cli.loading import Keywords
 from bappi.cli.rows.units import Distinct, design_of
-from bappi.inputs.families import MOST_MEANS
+from bappi.inputs.comparisons import MOST_MEANS
 from bappi.tables.blocks import Block
 from bappi.tables.ids import listed
 

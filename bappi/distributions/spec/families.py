@@ -71,7 +71,7 @@ PARTS = frozenset(
 SIZES = frozenset({"batch_shape", "event_shape", "num_steps", "total_count"})
 WHOLE_NUMBERS = SIZES | {"event_dim", "reinterpreted_batch_ndims"}
 
-# Families whose total_count may be any positive number, and sets no size.
+# ComparisonOptions whose total_count may be any positive number, and sets no size.
 REAL_COUNTS = frozenset({"NegativeBinomial", "NegativeBinomialProbs", "NegativeBinomialLogits"})
 
 # These take objects that a spec cannot express, or do not change the distribution.

@@ -198,6 +198,6 @@ def betting_findings(game: Game, state: BettingState, pool: Pool | None) -> Find
         # Another prior or method would have placed other bets, so its width cannot be had from this state.
         width=math.nan,
         width_under=lambda _: math.nan,
-        remarks=[ALL_EXCLUDED] if state.all_excluded else [],
+        own_warnings=[ALL_EXCLUDED] if state.all_excluded else [],
         label_range=(game.low, game.high),
     )

@@ -13,8 +13,8 @@ import numpy as np
 from bappi.arrays import Array, Reals
 from bappi.messages import warn
 
-# A message for each column that a check doubts.
-Doubts: TypeAlias = dict[int, str]
+# A message for each column that a check finds fault with.
+ColumnWarnings: TypeAlias = dict[int, str]
 
 # The checks read at most this many rows, so that they cost nothing on a long stream.
 MOST_ROWS = 5000
@@ -28,15 +28,15 @@ TRY_BOUNDS = (
 )
 
 
-def doubts_where(doubted: Array, message: Callable[[int], str]) -> Doubts:
-    return {column: message(column) for column in np.flatnonzero(doubted).tolist()}
+def warnings_where(is_suspect: Array, message: Callable[[int], str]) -> ColumnWarnings:
+    return {column: message(column) for column in np.flatnonzero(is_suspect).tolist()}
 
 
-def warn_of(checks: Iterable[Doubts]) -> None:
-    """One warning for each check that doubts some column."""
-    for doubts in checks:
-        if doubts:
-            warn(doubts[min(doubts)])
+def warn_of(checks: Iterable[ColumnWarnings]) -> None:
+    """One warning for each check that finds fault with some column."""
+    for found in checks:
+        if found:
+            warn(found[min(found)])
 
 
 def thinned(rows: Array) -> Array:
@@ -52,7 +52,7 @@ def _dot(one: Array, other: Array) -> Array:
     return np.einsum("ij,ij->i", one, other)
 
 
-def skewness_doubts(residuals: Array, steps: Reals, start: int) -> Doubts:
+def skewness_warnings(residuals: Array, steps: Reals, start: int) -> ColumnWarnings:
     """Residuals that are too skewed for a normal approximation at `start`."""
     if residuals.shape[-1] < LEAST_ROWS:
         return {}
@@ -73,18 +73,18 @@ def skewness_doubts(residuals: Array, steps: Reals, start: int) -> Doubts:
             f"labels, for example by a logarithm. {TRY_BOUNDS}"
         )
 
-    return doubts_where(beyond_floor & (skewness > 2.5) & (start < needed), message)
+    return warnings_where(beyond_floor & (skewness > 2.5) & (start < needed), message)
 
 
-def order_doubts(labels: Array) -> Doubts:
+def order_warnings(labels: Array) -> ColumnWarnings:
     """Neighbouring labels that are plainly correlated, as they are in a sorted file."""
     if labels.shape[-1] < LEAST_ROWS:
         return {}
     before, after = _capped(thinned(labels[..., :-1]), thinned(labels[..., 1:]))
     scale = np.sqrt(_dot(before, before)) * np.sqrt(_dot(after, after))
     correlation = _dot(before, after) / np.where(scale > 0, scale, np.inf)
-    doubted = np.abs(correlation) > max(0.2, _PLAINLY / math.sqrt(before.shape[1]))
-    doubted[doubted] = _owed_to_many(before[doubted] * after[doubted])
+    is_suspect = np.abs(correlation) > max(0.2, _PLAINLY / math.sqrt(before.shape[1]))
+    is_suspect[is_suspect] = _owed_to_many(before[is_suspect] * after[is_suspect])
 
     def message(column: int) -> str:
         finding = (
@@ -101,7 +101,7 @@ def order_doubts(labels: Array) -> Doubts:
             "row's group with clusters=."
         )
 
-    return doubts_where(doubted, message)
+    return warnings_where(is_suspect, message)
 
 
 def _is_trend(centred: Array, correlation: float) -> bool:
@@ -115,24 +115,24 @@ def _is_trend(centred: Array, correlation: float) -> bool:
     return bool(correlation > 0 and between > 0.6 * correlation)
 
 
-def weight_doubts(weights: Array, start: int) -> list[Doubts]:
+def weight_warnings(weights: Array, start: int) -> list[ColumnWarnings]:
     """Units' weights of which a few dominate, or that come stratum by stratum."""
-    doubts = []
+    found = []
     efficiency = weights.mean() ** 2 / np.mean(weights**2)
     if start * efficiency < _LEAST_EFFECTIVE_ROWS < len(weights):
-        doubts.append(
+        found.append(
             f"A few weights or clusters dominate: these {len(weights):,} count like "
             f"{len(weights) * efficiency:.3g} equal ones, so early intervals may miss more often than "
             f"alpha. Use start={10 * math.ceil(_LEAST_EFFECTIVE_ROWS / efficiency / 5)} or later, or sample "
             "more evenly."
         )
-    if order_doubts(weights):
-        doubts.append(
+    if order_warnings(weights):
+        found.append(
             "The weights or cluster sizes come in runs, as when strata are labelled one after another. The "
             "guarantee needs them in random order: shuffle a finished table (by whole clusters, since "
             "large ones would otherwise come first), or draw each row's stratum at random."
         )
-    return [{0: message} for message in doubts]
+    return [{0: message} for message in found]
 
 
 def _capped(before: Array, after: Array) -> tuple[Array, Array]:
@@ -150,7 +150,7 @@ def _owed_to_many(terms: Array) -> Array:
     return scaled.sum(axis=1) ** 2 > 4 * _dot(scaled, scaled)
 
 
-def population_doubts(
+def population_warnings(
     predictions: Array,
     pool_size: float,
     means: Reals,
@@ -158,15 +158,15 @@ def population_doubts(
     pool_rows: Array | None = None,
     *,
     means_only: bool = False,
-) -> Doubts:
+) -> ColumnWarnings:
     """Labelled rows whose predictions plainly differ in distribution from the pool's."""
     if min(predictions.shape[-1], pool_size) < LEAST_ROWS:
         return {}
     labelled = thinned(predictions)
     pool_means = np.ravel(means)
-    doubted = _moments_differ(labelled, pool_size, pool_means, np.sqrt(np.ravel(variances)), means_only)
+    is_suspect = _moments_differ(labelled, pool_size, pool_means, np.sqrt(np.ravel(variances)), means_only)
     if pool_rows is not None and not means_only:
-        doubted |= list(map(_ranks_differ, labelled, thinned(pool_rows)))
+        is_suspect |= list(map(_ranks_differ, labelled, thinned(pool_rows)))
 
     def message(column: int) -> str:
         return (
@@ -175,7 +175,7 @@ def population_doubts(
             "at random from one population: choose the rows to label at random."
         )
 
-    return doubts_where(doubted, message)
+    return warnings_where(is_suspect, message)
 
 
 def _moments_differ(

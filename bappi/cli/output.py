@@ -12,7 +12,7 @@ from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 
 
-class Report(NamedTuple):
+class Output(NamedTuple):
     text: str
     fields: Mapping[str, object]
     exit_code: int = 0

@@ -17,7 +17,7 @@ _KIND_LENGTH = 24
 
 
 @dataclass(frozen=True)
-class Families:
+class ComparisonOptions:
     """The options for the family of all means, and for that of all differences."""
 
     means: Options
@@ -25,7 +25,7 @@ class Families:
     label_range: LabelRange | None
 
     @classmethod
-    def read(cls, arguments: Mapping[str, Any]) -> "Families":
+    def read(cls, arguments: Mapping[str, Any]) -> "ComparisonOptions":
         means = Options.read(arguments)
         with collecting_warnings():  # They would repeat those of the means.
             differences = Options.read({**arguments, "prior": arguments["difference_prior"]})
@@ -38,7 +38,7 @@ class Families:
                 raise ValueError(f"{name} cannot go with bounds, which need no approximation. Leave it out.")
         return cls(means, differences, LabelRange.read(arguments["bounds"]))
 
-    def split(self, count: int, method: str) -> "Families":
+    def split(self, count: int, method: str) -> "ComparisonOptions":
         """The options for one of `count` means, and for one of their differences."""
         if not 2 <= count <= MOST_MEANS:
             raise ValueError(
@@ -47,7 +47,7 @@ class Families:
             )
         means = replace(self.means, method=method).with_share(1 / count)
         differences = replace(self.differences, method=method).with_share(1 / math.comb(count, 2))
-        return Families(means, differences, self.label_range)
+        return ComparisonOptions(means, differences, self.label_range)
 
 
 def check_interval_count(count: int) -> None:
@@ -58,7 +58,7 @@ def check_interval_count(count: int) -> None:
         )
 
 
-class Remarks:
+class WarningsByKind:
     """Gathers the warnings of many sequences, to issue each kind once with the names that it concerns."""
 
     def __init__(self) -> None:

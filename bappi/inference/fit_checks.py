@@ -4,19 +4,19 @@ import numpy as np
 
 from bappi.arrays import Array, Mask, Reals
 from bappi.inference.findings import ErrorRows, Findings, biases_by_prior
-from bappi.inputs.cautions import TRY_BOUNDS, Doubts, doubts_where, skewness_doubts
 from bappi.inputs.options import Options
+from bappi.inputs.row_checks import TRY_BOUNDS, ColumnWarnings, skewness_warnings, warnings_where
 from bappi.marginals.queries import distances_to_support
 
 # A step this many times its guess leaves the floor too low to matter.
 _FAR_PAST = 2
 
 
-def doubts_about(findings: Findings, options: Options) -> list[Doubts]:
-    """What each check doubts, by column."""
+def fit_warnings(findings: Findings, options: Options) -> list[ColumnWarnings]:
+    """What each check finds, by column."""
     last = findings.last
     return [
-        *({0: remark} for remark in findings.remarks),
+        *({0: notice} for notice in findings.own_warnings),
         _no_variance(findings),
         _no_pool(findings, options),
         _guessed_step(findings, options),
@@ -25,7 +25,7 @@ def doubts_about(findings: Findings, options: Options) -> list[Doubts]:
     ]
 
 
-def _no_variance(findings: Findings) -> Doubts:
+def _no_variance(findings: Findings) -> ColumnWarnings:
     first = np.ravel(findings.first_without_variance)
 
     def message(column: int) -> str:
@@ -35,10 +35,10 @@ def _no_variance(findings: Findings) -> Doubts:
             f"formulas='refined'. {TRY_BOUNDS}"
         )
 
-    return doubts_where(first > 0, message)
+    return warnings_where(first > 0, message)
 
 
-def _no_pool(findings: Findings, options: Options) -> Doubts:
+def _no_pool(findings: Findings, options: Options) -> ColumnWarnings:
     if findings.label_range is not None:
         return {}
     last = findings.last
@@ -47,7 +47,7 @@ def _no_pool(findings: Findings, options: Options) -> Doubts:
     return {}
 
 
-def _guessed_step(findings: Findings, options: Options) -> Doubts:
+def _guessed_step(findings: Findings, options: Options) -> ColumnWarnings:
     """Equal labels show no scale, so the variance floor under them is a guess."""
     if findings.steps is None or not options.infers_step:
         return {}
@@ -57,50 +57,50 @@ def _guessed_step(findings: Findings, options: Options) -> Doubts:
     # A regression has one column of labels for all of its coefficients.
     bounded = bounded if len(bounded) == len(columns) else np.array([bounded.any()])
     mend = f"Pass the size of one step of their scale as resolution=. {TRY_BOUNDS}"
-    doubts = {}
+    found = {}
     for column, levels in enumerate(columns):
         if not bounded[column] or not levels.is_constant_at(options.start):
             continue
         guess = levels.at(options.start)
         if levels.is_constant_at(n):
-            doubts[column] = (
+            found[column] = (
                 f"The labels are constant so far (all {levels.values[0]:g}), so the interval rests on a "
                 f"guess that they move in steps of {guess:g}. It is too narrow if the steps are larger. "
                 f"{mend}"
             )
         elif 0 < _FAR_PAST * guess < levels.at(n):
-            doubts[column] = (
+            found[column] = (
                 f"The first {levels.arrivals[1] - 1} labels were constant, and their step was guessed to be "
                 f"{guess:g}. It has turned out to be {levels.at(n):g}, so the intervals up to there were too "
                 f"narrow, and so are the running intersection and p-values that include them. {mend}"
             )
-    return doubts
+    return found
 
 
 def skewed_errors(
     rows: ErrorRows | None, power: Reals | None, has_variance: Mask, options: Options
-) -> Doubts:
+) -> ColumnWarnings:
     """Skew in label − λ·prediction. Columns without a variance are left out, being only rounding."""
     if rows is None:
         return {}
     residuals = rows.labels
     if rows.predictions is not None and power is not None:
         residuals = residuals - np.reshape(power, (-1, 1)) * rows.predictions
-    doubts = skewness_doubts(residuals, rows.step, options.start)
-    return {column: message for column, message in doubts.items() if np.ravel(has_variance)[column]}
+    found = skewness_warnings(residuals, rows.step, options.start)
+    return {column: message for column, message in found.items() if np.ravel(has_variance)[column]}
 
 
-def _outside_support(findings: Findings, options: Options) -> Doubts:
+def _outside_support(findings: Findings, options: Options) -> ColumnWarnings:
     """A standardised bias that sits where the prior has no mass."""
     # Under a hedge the interval goes on shrinking wherever the bias lies.
     if options.hedge is not None:
         return {}
     n = findings.last.n
-    doubts: Doubts = {}
+    found: ColumnWarnings = {}
     for prior, columns, points in biases_by_prior(findings, options):
         outside = distances_to_support(prior, points, n) ** 2 * n > 8 + points.shape[1]
-        doubts |= dict(zip(columns[outside].tolist(), map(_about_support, points[outside]), strict=True))
-    return doubts
+        found |= dict(zip(columns[outside].tolist(), map(_about_support, points[outside]), strict=True))
+    return found
 
 
 def _about_support(point: Array) -> str:

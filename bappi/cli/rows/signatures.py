@@ -1,6 +1,6 @@
 """Short hashes of a table's rows, by which they can be recognised without `--id`.
 
-Saved states hold marks, so the way they are made must never change.
+Saved states hold signatures, so the way they are made must never change.
 """
 
 import re
@@ -16,9 +16,9 @@ from bappi.tables.header import folded
 from bappi.tables.ids import keys_of, plain_id
 
 # `others` hashes the cells that have no role. `id` is 0 where the table has no ID-like column.
-MARK = np.dtype([("others", "<u8"), ("id", "<u8"), ("labels", "<u4"), ("predictions", "<u4")])
-# Only a file's first rows are marked, so that a huge pool costs no more than a large one.
-MARKED_ROWS = 2**18
+SIGNATURE = np.dtype([("others", "<u8"), ("id", "<u8"), ("labels", "<u4"), ("predictions", "<u4")])
+# Only a file's first rows are signed, so that a huge pool costs no more than a large one.
+SIGNED_ROWS = 2**18
 
 _ID_TITLE = re.compile(r"id|uu?id|guid|key")
 _ID_WITHIN_TITLE = re.compile(r"(.*[ .-])?(id|ids|uu?id|guid|key|identifier)([ .-].*)?|qid|idx|item")
@@ -44,15 +44,15 @@ class IdLike(NamedTuple):
     is_counter: bool
 
 
-class Marker:
+class RowSigner:
     """Marks the rows of one file, in order, for as long as its blocks bring every column."""
 
     def __init__(self) -> None:
         self.id_like: IdLike | None = None
         # Whether some column's numbers have so many digits that equal ones are no accident.
         self.is_detailed = False
-        self._labelled = [np.empty(0, dtype=MARK)]
-        self._pool = [np.empty(0, dtype=MARK)]
+        self._labelled = [np.empty(0, dtype=SIGNATURE)]
+        self._pool = [np.empty(0, dtype=SIGNATURE)]
         self._has_begun = False
 
     @property
@@ -75,31 +75,31 @@ class Marker:
             self.is_detailed = _has_many_digits(
                 block.predictions if block.columns.predictions else block.labels
             )
-        marks = np.zeros(len(block), dtype=MARK)
-        marks["labels"] = _number_hashes(np.nan_to_num(block.labels)) >> 32
-        marks["predictions"] = _number_hashes(block.predictions) >> 32
-        marks["others"] = _text_hashes(others)
+        signatures = np.zeros(len(block), dtype=SIGNATURE)
+        signatures["labels"] = _number_hashes(np.nan_to_num(block.labels)) >> 32
+        signatures["predictions"] = _number_hashes(block.predictions) >> 32
+        signatures["others"] = _text_hashes(others)
         if self.id_like is not None and self.id_like.title in others:
             ids = _short_texts(others[self.id_like.title])
-            marks["id"] = np.where(list(map(bool, ids)), keys_of(ids), 0)
-        self._labelled.append(marks[block.is_labelled])
-        self._pool.append(marks[~block.is_labelled])
+            signatures["id"] = np.where(list(map(bool, ids)), keys_of(ids), 0)
+        self._labelled.append(signatures[block.is_labelled])
+        self._pool.append(signatures[~block.is_labelled])
 
 
 def _in_one_piece(pieces: list[Array]) -> Array:
-    """Joins the pieces in place, so that the marks are held and copied only once."""
+    """Joins the pieces in place, so that the signatures are held and copied only once."""
     if len(pieces) > 1:
         pieces[:] = [np.concatenate(pieces)]
     return pieces[0]
 
 
-def value_hashes(marks: Array, *, with_labels: bool) -> Array:
-    predictions = marks["predictions"].astype(np.uint64)
-    return predictions | (marks["labels"].astype(np.uint64) << 32) if with_labels else predictions
+def value_hashes(signatures: Array, *, with_labels: bool) -> Array:
+    predictions = signatures["predictions"].astype(np.uint64)
+    return predictions | (signatures["labels"].astype(np.uint64) << 32) if with_labels else predictions
 
 
-def row_hashes(marks: Array, *, with_labels: bool) -> Array:
-    return marks["others"] ^ value_hashes(marks, with_labels=with_labels)
+def row_hashes(signatures: Array, *, with_labels: bool) -> Array:
+    return signatures["others"] ^ value_hashes(signatures, with_labels=with_labels)
 
 
 def _short_texts(cells: Cells) -> list[str]:

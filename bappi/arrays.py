@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bappi.containers import is_lazy, paired
+from bappi.messages import option
 
 Array: TypeAlias = NDArray[Any]
 # The formulas take one look as a plain number, or many looks as an array.
@@ -59,7 +60,7 @@ def _has_mask(values: object) -> bool:
 def _refuse_value(name: str, floats: Array, if_missing: str) -> None:
     where = np.argwhere(~(np.abs(np.atleast_1d(floats)) <= LARGEST_VALUE))[0]
     value = np.atleast_1d(floats)[tuple(where)]
-    place = f"{name}[{', '.join(map(str, where))}]" if floats.ndim else name
+    place = f"{option(name)}[{', '.join(map(str, where))}]" if floats.ndim else option(name)
     if np.isfinite(value):
         raise ValueError(f"{place} is {value:g}, beyond the limit of {LARGEST_VALUE:g}. Rescale the values.")
     if np.isnan(value):
@@ -96,7 +97,7 @@ def as_column_or_table(name: str, values: ArrayLike) -> Array:
 def check_dimension(name: str, dimension: int) -> None:
     if dimension > MAX_DIMENSION:
         raise ValueError(
-            f"{name} has {dimension} columns, past the limit of {MAX_DIMENSION} dimensions. "
+            f"{option(name)} has {dimension} columns, past the limit of {MAX_DIMENSION} dimensions. "
             "Use fewer columns, or transpose it if its rows are the variables."
         )
 
@@ -105,9 +106,11 @@ def as_number(name: str, value: object, *, above: float = -np.inf, below: float 
     """One real number, strictly between the limits."""
     number = np.asarray(value)
     if number.ndim or number.dtype.kind not in "iuf":
-        raise TypeError(f"{name} must be a single number, but is {value!r:.60}.")
+        raise TypeError(f"{option(name)} must be a single number, but is {value!r:.60}.")
     if not above < float(number) < below:
-        raise ValueError(f"{name} is {value}. Choose a number strictly between {above:g} and {below:g}.")
+        raise ValueError(
+            f"{option(name)} is {value}. Choose a number strictly between {above:g} and {below:g}."
+        )
     return float(number)
 
 
@@ -115,7 +118,7 @@ def as_count(name: str, value: object, *, least: int = 1) -> int:
     """One whole number, at least `least`."""
     number = as_number(name, value)
     if number != int(number) or number < least:
-        raise ValueError(f"{name} is {value}. Choose a whole number of at least {least}.")
+        raise ValueError(f"{option(name)} is {value}. Choose a whole number of at least {least}.")
     return int(np.asarray(value))
 
 

@@ -108,8 +108,9 @@ def _computed_together(lazy: Mapping[str, Any]) -> dict[str, Any]:
     frames = [name for name, value in lazy.items() if hasattr(value, "divisions")]
     if len(frames) < len(lazy) and all(map(_reorders_rows, lazy.values())):
         warn(
+            "mispaired rows",
             f"{' and '.join(lazy)} include Dask arrays that come from a merge or a shuffle, which Dask may "
-            "run once for each and so pair the wrong rows. Pass the frame's columns, or compute it first."
+            "run once for each and so pair the wrong rows. Pass the frame's columns, or compute it first.",
         )
     # Optimised apart, columns of one merge would each get a merge of their own, in its own row order.
     parts = {
@@ -140,8 +141,9 @@ def _check_row_order(inputs: Mapping[str, object]) -> None:
             continue
         if index.isin(first).all() and first.isin(index).all():
             warn(
+                "mispaired rows",
                 f"{first_name} and {name} have the same index in different orders, but rows are paired by "
                 f"position. If the index identifies the rows, pass {name}.loc[{first_name}.index]; if the "
-                "positions do, pass their .values."
+                "positions do, pass their .values.",
             )
             return

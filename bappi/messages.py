@@ -1,4 +1,4 @@
-"""Warnings and the wording that error messages share."""
+"""Warnings, and the wording that messages share: a message names an option as its reader would type it."""
 
 import contextlib
 import contextvars
@@ -6,15 +6,17 @@ import difflib
 import functools
 import inspect
 import os
+import shlex
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import ParamSpec, TypeVar
+from typing import NamedTuple, ParamSpec, TypeVar
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
-_COLLECTED: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("collected", default=None)
+_COLLECTED: contextvars.ContextVar[list["Notice"] | None] = contextvars.ContextVar("collected", default=None)
+_FLAGS: contextvars.ContextVar[Mapping[str, str] | None] = contextvars.ContextVar("flags", default=None)
 
 
 class BappiWarning(UserWarning):
@@ -29,28 +31,82 @@ class BappiWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+class Notice(NamedTuple):
+    """A warning. Those of one kind have the same cause, whatever figures and names their texts hold."""
+
+    kind: str
+    text: str
+
+
+def warn(kind: str, text: str) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
     if (collected := _COLLECTED.get()) is not None:
-        collected.append(message)
+        collected.append(Notice(kind, text))
         return
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         level += 1
-    warnings.warn(message, BappiWarning, stacklevel=level)
+    warnings.warn(text, BappiWarning, stacklevel=level)
 
 
 @contextlib.contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
+def collecting_warnings() -> Iterator[list[Notice]]:
     """Gather this package's warnings instead of issuing them. Unlike a filter, this is safe in threads."""
-    messages: list[str] = []
-    token = _COLLECTED.set(messages)
+    notices: list[Notice] = []
+    token = _COLLECTED.set(notices)
     try:
-        yield messages
+        yield notices
     finally:
         _COLLECTED.reset(token)
+
+
+def warn_of_each(notices: Iterable[Notice]) -> None:
+    """Issue warnings that were collected, but none twice."""
+    for notice in dict.fromkeys(notices):
+        warn(*notice)
+
+
+@contextlib.contextmanager
+def naming_flags(flags: Mapping[str, str] | None) -> Iterator[None]:
+    """Have messages show these flags in place of Python's names. None goes back to Python's."""
+    token = _FLAGS.set(flags)
+    try:
+        yield
+    finally:
+        _FLAGS.reset(token)
+
+
+def option(name: str, value: object = None) -> str:
+    """An option or an input as the reader passes it: t_star=50 in Python, --t-star 50 in a command.
+
+    Without a value it is the bare name, and with `...` the reader is to fill one in.
+    """
+    flag = (_FLAGS.get() or {}).get(name)
+    if flag is not None:
+        return flag if value is None or value is ... or value is True else f"{flag} {typed(value)}"
+    return name if value is None else f"{name}=" if value is ... else f"{name}={value!r}"
+
+
+def typed(value: object) -> str:
+    """A value as it is typed after a flag."""
+    if isinstance(value, tuple | list):
+        return " ".join(map(typed, value))
+    if isinstance(value, Mapping):
+        return shlex.quote(",".join(f"{key}={typed(item)}" for key, item in value.items()))
+    return f"{value:.15g}" if isinstance(value, float) else shlex.quote(str(value))
+
+
+def either(*, python: str, command: str) -> str:
+    """For advice that differs between Python and the command line by more than an option's spelling."""
+    return python if _FLAGS.get() is None else command
+
+
+def entry(name: str, index: int) -> str:
+    """One value of an input. Python counts from 0, and people who look at a table from 1."""
+    noun = {"y": "label", "yhat": "prediction"}.get(name, "the pool's prediction")
+    return either(python=f"{name}[{index}]", command=f"{noun} number {index + 1}")
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
@@ -68,7 +124,7 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     """The option's value, if it is among the choices."""
     if not isinstance(value, str) or value not in choices:
-        raise ValueError(f"{name}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
+        raise ValueError(f"{option(name)}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
     return value
 
 

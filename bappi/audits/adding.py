@@ -13,7 +13,7 @@ from bappi.audits.items import Item, ItemFinder
 from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import DamagedAudit, checksum, single, transaction
 from bappi.inputs.label_range import LabelRange
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.ids import listed
@@ -163,7 +163,11 @@ def add_labels(
         except ValueError as error:
             raise ValueError(f"{source.title}: {error} Nothing was added.") from None
         if not labels:
-            warn(f"{source.title} has no labels in {label_column!r}. If they stand elsewhere, pass --label.")
+            warn(
+                "no labels",
+                f"{source.title} has no labels in {label_column!r}. If they stand elsewhere, pass "
+                f"{option('label', ...)}.",
+            )
         new = [item for item, old in stored.items() if old is None]
         write_labels(database, {item.position: labels[item] for item in (*new, *changed)})
         for item, old in changed.items():
@@ -218,5 +222,5 @@ def _changed(old_labels: dict[Item, float], labels: dict[Item, float]) -> ValueE
     return ValueError(
         f"{len(old_labels):,} label(s) differ from the audit's: {listed([item.id for item in old_labels])}. "
         f"The first was {old!r} and is now {labels[first]!r}. To replace them and record the change, pass "
-        "--correct."
+        f"{option('correct', True)}."
     )

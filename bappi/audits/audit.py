@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
@@ -81,6 +82,11 @@ class Audit:
         values: Mapping[str, float] | None = None,
         missing: Sequence[str] = (),
         missing_prediction: float | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        no_totals: bool = False,
     ) -> "Audit":
         """Store a table, its labelling order and the options, none of which can change afterwards.
 
@@ -105,6 +111,11 @@ class Audit:
             values: The numbers that words stand for, here and in the labels to come.
             missing: Further marks of a missing value, likewise.
             missing_prediction: The value for rows whose prediction is missing.
+            delimiter: A file's field separator. By default it is detected, as are the next three.
+            decimal: Its decimal mark.
+            encoding: Its text encoding.
+            sheet: The sheet of an xlsx file.
+            no_totals: Your word that the last rows are data, even if they look like totals.
 
         Returns:
             The new audit.
@@ -124,7 +135,8 @@ class Audit:
         columns = Columns(labels=_as_list(label), predictions=_as_list(prediction), id=id)
         if seed is not None:
             seed = as_count("seed", seed, least=0)
-        with open_table(table, _read_options(values, missing, missing_prediction), id) as opened:
+        reading = ReadOptions(delimiter, decimal, encoding, sheet, no_totals=no_totals)
+        with open_table(table, _with_words(reading, values, missing, missing_prediction), id) as opened:
             reader = TableReader(opened.options)
             start_audit(
                 os.fspath(path), opened.source, reader, columns, inference, seed=seed, hide=_as_list(hide)
@@ -176,8 +188,14 @@ class Audit:
         exact_ids: bool = False,
         values: Mapping[str, float] | None = None,
         missing: Sequence[str] = (),
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
     ) -> Receipt:
         """Store labels, in any order and any number of times. Either all of them are stored or none is.
+
+        The options `delimiter`, `decimal`, `encoding` and `sheet` are those of `start`.
 
         Args:
             labels: A table as for `start`, or a mapping or a series from IDs to labels. Rows without a label
@@ -208,7 +226,8 @@ class Audit:
         id_column = id or self._settings.id_column
         label_column = label or self._settings.label_column
         table = with_titles(labels, id_column, label_column)
-        with open_table(table, _read_options(values, missing), id_column) as opened:
+        reading = ReadOptions(delimiter, decimal, encoding, sheet)
+        with open_table(table, _with_words(reading, values, missing), id_column) as opened:
             return add_labels(
                 self._path,
                 opened.source,
@@ -247,12 +266,16 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _read_options(
-    values: Mapping[str, float] | None, missing: Sequence[str], missing_prediction: float | None = None
+def _with_words(
+    reading: ReadOptions,
+    values: Mapping[str, float] | None,
+    missing: Sequence[str],
+    missing_prediction: float | None = None,
 ) -> ReadOptions:
     if missing_prediction is not None:
         missing_prediction = as_number("missing_prediction", missing_prediction)
-    return ReadOptions(
+    return replace(
+        reading,
         values={word: as_number(f"values[{word!r}]", value) for word, value in (values or {}).items()},
         missing=[str(mark) for mark in _as_list(missing)],
         missing_prediction=missing_prediction,

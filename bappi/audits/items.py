@@ -13,7 +13,7 @@ from bappi.arrays import Array
 from bappi.audits import spreadsheets
 from bappi.audits.settings import Settings
 from bappi.audits.store import DamagedAudit, checksum
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.tables.ids import keys_of, listed
 
 
@@ -111,7 +111,10 @@ class ItemFinder:
             )
         if padded:
             returned, stored = padded[0]
-            warn(f"{len(padded):,} ID(s) had lost their leading zeros: {returned!r} was taken as {stored!r}.")
+            warn(
+                "leading zeros",
+                f"{len(padded):,} ID(s) had lost their leading zeros: {returned!r} was taken as {stored!r}.",
+            )
         return items
 
     def _named(self, texts: Sequence[str]) -> list[Item | None]:
@@ -144,5 +147,5 @@ def _unclear(text: str, item: Item | None, rivals: Sequence[Item]) -> ValueError
     )
     mend = "Write the ID that is meant, with an apostrophe before it"
     if item is not None:
-        mend += ", or pass --exact-ids if no spreadsheet has touched the file"
+        mend += f", or pass {option('exact_ids', True)} if no spreadsheet has touched the file"
     return ValueError(f"{problem} {mend}.")

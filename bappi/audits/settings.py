@@ -15,7 +15,7 @@ from bappi.estimands.mean import mean_cs
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS, Options
 from bappi.marginals.marginal import Marginal, PriorLike
-from bappi.messages import collecting_warnings, warn
+from bappi.messages import collecting_warnings, option, warn
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.chunks import ReadOptions
@@ -85,7 +85,10 @@ class Inference(NamedTuple):
         if predictions is None or options["method"] == "classical":
             return batch_call(labels, **options)
         if self.as_sample and item_count - n < _LEAST_POOL:
-            warn("Too few rows are left unlabelled to make a pool, so the labels alone are used.")
+            warn(
+                "exhausted pool",
+                "Too few rows are left unlabelled to make a pool, so the labels alone are used.",
+            )
             # The prior is about the predictions' bias, so it goes with them.
             del options["prior"]
             return batch_call(labels, **options)
@@ -140,7 +143,7 @@ class Vocabulary(NamedTuple):
             if not correct and (word in missing or values.get(word, old) != old):
                 raise ValueError(
                     f"{word!r} has stood for {old:.15g} in this audit. If that was a mistake, add all files "
-                    "that use it again, with --correct."
+                    f"that use it again, with {option('correct', True)}."
                 )
         kept_values = {word: value for word, value in self.values.items() if word not in missing}
         kept_missing = [mark for mark in self.missing if mark not in values]

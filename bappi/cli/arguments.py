@@ -7,7 +7,7 @@ it in its command's function, or in `flag_groups`; if the library takes it under
 
 import argparse
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple, NoReturn
 
@@ -302,3 +302,29 @@ def build_parser() -> ArgumentParser:
         for add_flags in command.flags:
             add_flags(subparser)
     return parser
+
+
+# What the command line has in place of those of the library's names that are not simply its flags.
+_OTHER_NAMES = {
+    "y": "--label",
+    "yhat": "--prediction",
+    "yhat_unlabeled": "the pool's --prediction",
+    "Y": "--labels",
+    "Yhat": "--predictions",
+    "Yhat_unlabeled": "the pool's --predictions",
+    "X": "--covariates",
+    "X_unlabeled": "the pool's --covariates",
+    "clusters": "--cluster",
+    "weights": "--weight",
+    "dimension": "--labels",
+    "value": "--null",
+    "above": "--require-above",
+    "below": "--require-below",
+    "mean_cs": "bappi mean",
+    "mean_region": "bappi region",
+}
+
+
+def names_in_messages(flags: Iterable[str]) -> dict[str, str]:
+    """How messages spell the library's names for a command that has these flags."""
+    return _OTHER_NAMES | {name: flag_for(name) for name in flags}

@@ -12,6 +12,7 @@ from bappi.cli.arguments import SHARED_OPTIONS, flag_for
 from bappi.distributions.spec.build import parse_prior
 from bappi.distributions.spec.text import MAX_LENGTH
 from bappi.inputs.options import ASYMPTOTIC_OPTIONS
+from bappi.messages import naming_flags
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.encodings import encodings
@@ -48,20 +49,20 @@ def read_prior_file(path: str) -> "Distribution":
         raise ValueError(f"{title} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
     except RecursionError:
         raise ValueError(f"{title} is nested past the limit for a prior. Flatten it.") from None
-    try:
-        is_wrapped = isinstance(spec, dict) and set(spec) - {"warnings"} == {"prior"}
-        return parse_prior(spec["prior"] if is_wrapped else spec)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{title}: {error}") from None
+    is_wrapped = isinstance(spec, dict) and set(spec) - {"warnings"} == {"prior"}
+    return _parsed(spec["prior"] if is_wrapped else spec, title)
 
 
 def prior_from(text: str, flag: str = "--prior") -> "Distribution | None":
-    if folded(text) == "none":
-        return None
+    return None if folded(text) == "none" else _parsed(text, flag)
+
+
+def _parsed(spec: str | dict[str, object], title: str) -> "Distribution":
     try:
-        return parse_prior(text)
+        with naming_flags(None):  # A spec has Python's syntax, keywords included.
+            return parse_prior(spec)
     except (ValueError, TypeError) as error:
-        raise ValueError(f"{flag}: {error}") from None
+        raise ValueError(f"{title}: {error}") from None
 
 
 def options_from(arguments: Namespace) -> Keywords:

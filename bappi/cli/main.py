@@ -6,11 +6,10 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from bappi.cli.arguments import COMMANDS, build_parser
+from bappi.cli.arguments import COMMANDS, build_parser, names_in_messages
 from bappi.cli.output import Output
 from bappi.cli.targets import check_targets
-from bappi.cli.wording import with_flags
-from bappi.messages import BappiWarning
+from bappi.messages import BappiWarning, naming_flags
 
 if TYPE_CHECKING:
     pass
@@ -36,12 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     command = importlib.import_module(f"bappi.cli.{COMMANDS[arguments.command].module}")
     try:
         check_targets(arguments)
-        with warnings.catch_warnings(record=True) as caught:
+        with naming_flags(names_in_messages(vars(arguments))), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", BappiWarning)
             # These are about styles and extensions that would be lost in writing, and we only read.
             warnings.filterwarnings("ignore", module="openpyxl")
             report = command.run(arguments)
-        warnings_given = list(dict.fromkeys(with_flags(str(each.message), arguments) for each in caught))
+        warnings_given = list(dict.fromkeys(str(each.message) for each in caught))
         for caution in warnings_given:
             _say("warning", caution)
         if getattr(arguments, "report", None) is not None:
@@ -53,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         _say("error", f"{error.filename}: {error.strerror}. Check the path." if error.filename else error)
         return 1
     except (ValueError, TypeError) as error:
-        _say("error", with_flags(str(error), arguments))
+        _say("error", error)
         return 1
     except MemoryError:
         _say("error", "the data do not fit in memory. Use fewer rows or columns, or a larger machine.")

@@ -25,8 +25,9 @@ from bappi.cli.loading import (
 )
 from bappi.cli.output import Output, detail_fields
 from bappi.cli.pages.contents import band_page
-from bappi.cli.pages.page import Page, flag_text
+from bappi.cli.pages.page import Page
 from bappi.cli.rows.files import input_paths
+from bappi.messages import typed
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Columns
 from bappi.tables.reading import TableReader
@@ -90,7 +91,7 @@ def _load(arguments: Namespace, options: Keywords) -> Monitor:
         if is_unchanged:
             continue
         flag = flag_for(name)
-        value = "left out" if saved[name] is None else flag_text(saved[name])
+        value = "left out" if saved[name] is None else typed(saved[name])
         started = "a prior" if name == "prior" else f"{flag} {value}"
         raise ValueError(
             f"{path} was started with {started}, and changing it would void the guarantee. "

@@ -14,7 +14,7 @@ from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import refuses_options, suggests_options, warn
+from bappi.messages import option, refuses_options, suggests_options, warn
 from bappi.results.sequence import ConfidenceSequence, named_after
 from bappi.solvers.quantile_score import QuantileScore
 from bappi.solvers.quantile_search import invert
@@ -67,7 +67,11 @@ def quantile_cs(
     level = as_number("q", q, above=0, below=1)
     options.check_dimension(None)
     if options.resolution not in (None, 1):
-        warn("resolution has no effect on a quantile, whose score moves in steps of 1. Leave it out.")
+        warn(
+            "unused option",
+            f"{option('resolution')} has no effect on a quantile, whose score moves in steps of 1. Leave it "
+            "out.",
+        )
     sample, options = read_sample(y, yhat, yhat_unlabeled, options, needs_rows=True)
     looks = looks_from(at, len(sample.labels))
     score = QuantileScore(sample, level)

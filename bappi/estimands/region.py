@@ -19,7 +19,7 @@ from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import one_of, suggests_options
+from bappi.messages import one_of, option, suggests_options
 from bappi.results.region import RegionSequence
 
 _MAX_STORED_NUMBERS = 2**28
@@ -92,7 +92,7 @@ def mean_region(
     if shape == "ellipsoid" and len(path.looks) * dimension**2 > _MAX_STORED_NUMBERS:
         raise ValueError(
             f"{len(path.looks):,} ellipsoids in {dimension} dimensions are past the limit of 2 GiB. "
-            "Ask for fewer looks with at=, or use shape='box'."
+            f"Ask for fewer looks with {option('at', ...)}, or use {option('shape', 'box')}."
         )
     blocks = []
     singular = None

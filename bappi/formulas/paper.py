@@ -5,7 +5,7 @@ import numpy as np
 from bappi.arrays import Array, Reals, choose
 from bappi.formulas.boundaries import Level, assisted, unassisted_ball
 from bappi.formulas.formula_set import Formulas, Noise, PoolError, PowerFit, degrees_of_freedom, pool_error
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.moments.algebra import Algebra
 from bappi.moments.pool import PoolMoments
 from bappi.moments.running import Moments
@@ -18,7 +18,11 @@ class Paper(Formulas):
 
     def warn_of_unused(self, delta: float | None, resolution: float | None) -> None:
         if resolution:
-            warn("resolution has no effect with formulas='paper', which has no variance floor. Leave it out.")
+            warn(
+                "unused option",
+                f"{option('resolution')} has no effect with {option('formulas', 'paper')}, which has no "
+                "variance floor. Leave it out.",
+            )
 
     def power_denominator(self, moments: Moments, pool: PoolMoments, algebra: Algebra) -> Reals:
         return algebra.diagonal(moments.ff)

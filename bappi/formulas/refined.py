@@ -8,7 +8,7 @@ import numpy as np
 from bappi.arrays import Array, Reals, anywhere
 from bappi.formulas.boundaries import Level, assisted
 from bappi.formulas.formula_set import Formulas, Noise, PoolError, PowerFit, degrees_of_freedom, pool_error
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.moments.algebra import Algebra
 from bappi.moments.pool import PoolMoments
 from bappi.moments.running import Moments
@@ -25,7 +25,10 @@ class Refined(Formulas):
 
     def warn_of_unused(self, delta: float | None, resolution: float | None) -> None:
         if delta is not None:
-            warn("delta has no effect unless formulas='paper'. Leave it out.")
+            warn(
+                "unused option",
+                f"{option('delta')} has no effect unless {option('formulas', 'paper')}. Leave it out.",
+            )
 
     def trusted_pool(self, pool: PoolMoments, moments: Moments, algebra: Algebra) -> PoolMoments:
         """A few equal predictions must not pass for an exact pool when the labelled ones plainly vary."""

@@ -11,6 +11,7 @@ from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import Marginal
+from bappi.messages import Notice
 
 
 class Bounds(NamedTuple):
@@ -74,7 +75,7 @@ class Findings:
     # A region's shape.
     shape: str | None = None
     # Warnings that only this estimand can have.
-    own_warnings: Sequence[str] = ()
+    own_warnings: Sequence[Notice] = ()
     # The bounds of the labels, if the sequence is a betting one.
     label_range: tuple[float, float] | None = None
 
@@ -108,13 +109,14 @@ def first_where(mask: Mask, n: Reals) -> Reals:
     return np.where(holds.any(axis=-1), np.ravel(n)[holds.argmax(axis=-1)], 0)
 
 
-def no_fit_warnings(looks: Array, exists: Array, start: int) -> list[str]:
-    """A notice if the fit is missing at any look that should have had a bound."""
+def no_fit_warnings(looks: Array, exists: Array, start: int) -> list[Notice]:
+    """A warning if the fit is missing at any look that should have had a bound."""
     missing = looks[~exists & (looks >= start)]
     if not len(missing):
         return []
-    return [
+    text = (
         f"The fit does not exist at {len(missing)} look(s), the last at n = {missing[-1]}, so they are "
         "unbounded. The usual cause is separation, or a column that has hardly varied yet; more labels "
         "mend both."
-    ]
+    )
+    return [Notice("no fit", text)]

@@ -5,8 +5,9 @@ import numpy as np
 from bappi.arrays import Array, Mask, Reals
 from bappi.inference.findings import ErrorRows, Findings, biases_by_prior
 from bappi.inputs.options import Options
-from bappi.inputs.row_checks import TRY_BOUNDS, ColumnWarnings, skewness_warnings, warnings_where
+from bappi.inputs.row_checks import ColumnWarnings, advice_on_bounds, skewness_warnings, warnings_where
 from bappi.marginals.queries import distances_to_support
+from bappi.messages import Notice, option
 
 # A step this many times its guess leaves the floor too low to matter.
 _FAR_PAST = 2
@@ -31,11 +32,11 @@ def _no_variance(findings: Findings) -> ColumnWarnings:
     def message(column: int) -> str:
         return (
             f"The variance estimate is zero, first at n = {first[column]:.0f}, so the interval there is the "
-            "whole line. If the labels move in steps, pass the size of one as resolution= under "
-            f"formulas='refined'. {TRY_BOUNDS}"
+            f"whole line. If the labels move in steps, pass the size of one as {option('resolution', ...)} "
+            f"under {option('formulas', 'refined')}. {advice_on_bounds()}"
         )
 
-    return warnings_where(first > 0, message)
+    return warnings_where("no variance", first > 0, message)
 
 
 def _no_pool(findings: Findings, options: Options) -> ColumnWarnings:
@@ -43,7 +44,8 @@ def _no_pool(findings: Findings, options: Options) -> ColumnWarnings:
         return {}
     last = findings.last
     if last.n >= options.start and last.pool_size is not None and np.all(last.pool_size < 2):
-        return {0: "There is no bound, because the pool has fewer than two rows. Add unlabelled predictions."}
+        text = "There is no bound, because the pool has fewer than two rows. Add unlabelled predictions."
+        return {0: Notice("exhausted pool", text)}
     return {}
 
 
@@ -56,23 +58,25 @@ def _guessed_step(findings: Findings, options: Options) -> ColumnWarnings:
     columns = findings.steps.columns
     # A regression has one column of labels for all of its coefficients.
     bounded = bounded if len(bounded) == len(columns) else np.array([bounded.any()])
-    mend = f"Pass the size of one step of their scale as resolution=. {TRY_BOUNDS}"
+    mend = f"Pass the size of one step of their scale as {option('resolution', ...)}. {advice_on_bounds()}"
     found = {}
     for column, levels in enumerate(columns):
         if not bounded[column] or not levels.is_constant_at(options.start):
             continue
         guess = levels.at(options.start)
         if levels.is_constant_at(n):
-            found[column] = (
+            found[column] = Notice(
+                "guessed step",
                 f"The labels are constant so far (all {levels.values[0]:g}), so the interval rests on a "
                 f"guess that they move in steps of {guess:g}. It is too narrow if the steps are larger. "
-                f"{mend}"
+                f"{mend}",
             )
         elif 0 < _FAR_PAST * guess < levels.at(n):
-            found[column] = (
+            found[column] = Notice(
+                "guessed step",
                 f"The first {levels.arrivals[1] - 1} labels were constant, and their step was guessed to be "
                 f"{guess:g}. It has turned out to be {levels.at(n):g}, so the intervals up to there were too "
-                f"narrow, and so are the running intersection and p-values that include them. {mend}"
+                f"narrow, and so are the running intersection and p-values that include them. {mend}",
             )
     return found
 
@@ -87,7 +91,7 @@ def skewed_errors(
     if rows.predictions is not None and power is not None:
         residuals = residuals - np.reshape(power, (-1, 1)) * rows.predictions
     found = skewness_warnings(residuals, rows.step, options.start)
-    return {column: message for column, message in found.items() if np.ravel(has_variance)[column]}
+    return {column: notice for column, notice in found.items() if np.ravel(has_variance)[column]}
 
 
 def _outside_support(findings: Findings, options: Options) -> ColumnWarnings:
@@ -103,10 +107,11 @@ def _outside_support(findings: Findings, options: Options) -> ColumnWarnings:
     return found
 
 
-def _about_support(point: Array) -> str:
+def _about_support(point: Array) -> Notice:
     bias = ", ".join(f"{value:.3g}" for value in point)
-    return (
+    return Notice(
+        "outside the support",
         f"The observed standardised bias, {bias}, lies where the prior's density is zero or nearly so, "
         "outside its support. The result is valid, but will stop shrinking. Next time wrap the prior in "
-        "hedged(), which limits what it can cost."
+        "hedged(), which limits what it can cost.",
     )

@@ -12,6 +12,7 @@ from bappi.inference.intervals import margins_of
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
+from bappi.messages import Notice, option
 from bappi.moments.algebra import SCALARS, VECTORS, Algebra
 
 SHAPES = ("ellipsoid", "ball", "box")
@@ -79,7 +80,7 @@ def region_findings(
     )
 
 
-def _singularity(covariance: Array, names: Sequence[str], consequence: str) -> list[str]:
+def _singularity(covariance: Array, names: Sequence[str], consequence: str) -> list[Notice]:
     columns = ", ".join(map(repr, degenerate_columns(covariance, names)))
     if not columns:
         return []
@@ -87,11 +88,10 @@ def _singularity(covariance: Array, names: Sequence[str], consequence: str) -> l
     cause = (
         "has zero variance"
         if is_constant
-        else "duplicates others or is collinear with them, or use shape='box'"
+        else f"duplicates others or is collinear with them, or use {option('shape', 'box')}"
     )
-    return [
-        f"The covariance is singular in column(s) {columns}, {consequence}. Remove a column that {cause}."
-    ]
+    text = f"The covariance is singular in column(s) {columns}, {consequence}. Remove a column that {cause}."
+    return [Notice("singular covariance", text)]
 
 
 def boxes(columns: Rectified, options: Options) -> Regions:

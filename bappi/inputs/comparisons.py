@@ -8,12 +8,10 @@ from typing import Any
 
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS, Options
-from bappi.messages import collecting_warnings, warn
+from bappi.messages import collecting_warnings, option, warn
 
 MOST_MEANS = 100
 _MOST_INTERVALS = 2**25
-# Warnings of one kind begin alike.
-_KIND_LENGTH = 24
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,11 @@ class ComparisonOptions:
         if not 2 <= count <= MOST_MEANS:
             raise ValueError(
                 f"A comparison takes from 2 to {MOST_MEANS} systems or groups, but there are {count:,}. "
-                + ("For one mean, use mean_cs." if count < 2 else "Compare fewer, or merge some.")
+                + (
+                    f"For one mean, use {option('mean_cs')}."
+                    if count < 2
+                    else "Compare fewer, or merge some."
+                )
             )
         means = replace(self.means, method=method).with_share(1 / count)
         differences = replace(self.differences, method=method).with_share(1 / math.comb(count, 2))
@@ -54,7 +56,7 @@ def check_interval_count(count: int) -> None:
     if count > _MOST_INTERVALS:
         raise ValueError(
             f"The comparison would hold {count:,} intervals, past the limit of {_MOST_INTERVALS:,}. Ask for "
-            "fewer looks with at=."
+            f"fewer looks with {option('at', ...)}."
         )
 
 
@@ -67,15 +69,15 @@ class WarningsByKind:
     @contextlib.contextmanager
     def about(self, title: str) -> Iterator[None]:
         """An error, too, gets the name of the sequence that it concerns."""
-        with collecting_warnings() as messages:
+        with collecting_warnings() as notices:
             try:
                 yield
             except ValueError as error:
                 raise ValueError(f"In the {title}: {error}") from None
-        for message in messages:
-            self._by_kind.setdefault(message[:_KIND_LENGTH], (message, []))[1].append(title)
+        for kind, text in notices:
+            self._by_kind.setdefault(kind, (text, []))[1].append(title)
 
     def issue(self) -> None:
-        for message, titles in self._by_kind.values():
+        for kind, (text, titles) in self._by_kind.items():
             others = f" and {len(titles) - 1} more" if len(titles) > 1 else ""
-            warn(f"In the {titles[0]}{others}: {message}")
+            warn(kind, f"In the {titles[0]}{others}: {text}")

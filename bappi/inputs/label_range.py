@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_floats
+from bappi.messages import entry, option
 from bappi.moments.pool import Pool
 
 # A pool's moments may have been rounded: its mean by this share of the range, its variance by this factor.
@@ -30,8 +31,8 @@ class LabelRange(NamedTuple):
         ends = as_floats("bounds", bounds)
         if ends.shape != (2,) or not ends[1] - ends[0] >= _LEAST_SPAN:
             raise ValueError(
-                f"bounds is {bounds!r:.60}. Pass the least and the greatest possible label, in that order, "
-                "such as (0, 1)."
+                f"{option('bounds')} is {bounds!r:.60}. Pass the least and the greatest possible label, in "
+                f"that order, as in {option('bounds', (0, 1))}."
             )
         return cls(*ends.tolist())
 
@@ -72,4 +73,4 @@ class LabelRange(NamedTuple):
 
     def _first_outside(self, name: str, values: Array) -> str:
         row = np.flatnonzero((values < self.low) | (values > self.high))[0]
-        return f"{name}[{row}] is {float(values[row])!r}, outside the bounds {self}"
+        return f"{entry(name, row)} is {float(values[row])!r}, outside the bounds {self}"

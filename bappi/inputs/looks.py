@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_rows
+from bappi.messages import option
 
 _GRID_DIGITS = (10, 11, 12, 13, 14, 15, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 50, 55, 60, 70, 80, 90)
 
@@ -11,11 +12,11 @@ _GRID_DIGITS = (10, 11, 12, 13, 14, 15, 16, 18, 20, 22, 25, 28, 30, 35, 40, 45, 
 def increasing_counts(name: str, values: ArrayLike, *, least: int = 1, strictly: bool = True) -> Array:
     counts = as_rows(name, values if np.ndim(values) else np.ravel(values), 1)
     if (counts != np.rint(counts)).any() or counts.min() < least or counts.max() > 2**53:
-        raise ValueError(f"{name} must hold whole numbers of at least {least}. Pass counts of rows.")
+        raise ValueError(f"{option(name)} must hold whole numbers of at least {least}. Pass counts of rows.")
     least_rise = 1 if strictly else 0
     if (np.diff(counts) < least_rise).any():
         raise ValueError(
-            f"{name} must {'increase' if strictly else 'never decrease'}. Put the counts in order."
+            f"{option(name)} must {'increase' if strictly else 'never decrease'}. Put the counts in order."
         )
     return counts.astype(np.int64)
 
@@ -26,7 +27,9 @@ def looks_from(at: ArrayLike | None, count: int) -> Array:
         return np.arange(1, count + 1)
     looks = increasing_counts("at", at)
     if looks[-1] > count:
-        raise ValueError(f"at asks for {looks[-1]} labels, but there are only {count}. Leave that look out.")
+        raise ValueError(
+            f"{option('at')} asks for {looks[-1]} labels, but there are only {count}. Leave that look out."
+        )
     return looks
 
 

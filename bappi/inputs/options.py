@@ -15,7 +15,7 @@ from bappi.formulas.refined import Refined
 from bappi.inputs.label_steps import LabelSteps
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.queries import coordinate_marginals, hedge_share, is_proper
-from bappi.messages import one_of, warn
+from bappi.messages import one_of, option, warn
 
 # The public signatures spell these out, and a test keeps them equal.
 DEFAULTS: Mapping[str, object] = {
@@ -60,8 +60,10 @@ class Options:
         alpha = as_number("alpha", given["alpha"], above=0, below=1)
         if alpha > 0.5:
             warn(
-                f"alpha is the error rate, not the confidence, so alpha={alpha:g} gives {1 - alpha:.0%} "
-                f"intervals. For {alpha:.0%} confidence, pass alpha={1 - alpha:.4g}."
+                "large alpha",
+                f"{option('alpha')} is the error rate, not the confidence, so {option('alpha', alpha)} "
+                f"gives {1 - alpha:.0%} intervals. For {alpha:.0%} confidence, pass "
+                f"{option('alpha', round(1 - alpha, 10))}.",
             )
         prior = None if given["prior"] is None else marginal(given["prior"])
         options = cls(
@@ -133,7 +135,7 @@ class Options:
         if dimension is None:
             raise ValueError(
                 f"The prior is a vector of dimension {own}, but the estimand is a scalar. "
-                "Use a scalar prior, or mean_region for several means."
+                f"Use a scalar prior, or {option('mean_region')} for several means."
             )
         raise ValueError(
             f"The prior has dimension {own}, but the data have {dimension} columns. "
@@ -160,5 +162,7 @@ def _read_resolution(value: object) -> float | None:
         return None
     resolution = as_number("resolution", value, below=1e100)
     if resolution < 0:
-        raise ValueError(f"resolution is {value}. Use 'auto', 0 for no variance floor, or a positive number.")
+        raise ValueError(
+            f"{option('resolution')} is {value}. Use 'auto', 0 for no variance floor, or a positive number."
+        )
     return resolution

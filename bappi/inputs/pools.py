@@ -3,14 +3,20 @@
 import math
 
 from bappi.arrays import Array
+from bappi.messages import either
 from bappi.moments.pool import Pool, of_rows
+
+
+def population_text(population: int) -> str:
+    # The flag takes no number: the table's rows are counted.
+    return either(python=f"population={population:,}", command=f"the population's {population:,}")
 
 
 def check_label_count(n: int, population: int) -> None:
     if n > population:
         raise ValueError(
-            f"There are {n:,} labels, more than population={population:,}. Label each item once, or correct "
-            "the population's size."
+            f"There are {n:,} labels, more than {population_text(population)}. Label each item once, or "
+            "correct the population's size."
         )
 
 
@@ -22,7 +28,7 @@ def whole_population(predictions: Array, pool: Pool | None, population: int) -> 
     if len(predictions) + others != population:
         raise ValueError(
             f"The {len(predictions):,} labelled rows and the pool's {others:,} do not add up to "
-            f"population={population:,}. Pass the predictions for exactly the other "
+            f"{population_text(population)}. Pass the predictions for exactly the other "
             f"{population - len(predictions):,} rows, or Pool.exact with the mean of all predictions."
         )
     labelled = of_rows(predictions)

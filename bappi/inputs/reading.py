@@ -16,6 +16,7 @@ from bappi.inputs.options import Options
 from bappi.inputs.pools import check_label_count, whole_population
 from bappi.inputs.row_checks import warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
+from bappi.messages import option
 from bappi.moments.pool import Pool, of_rows
 
 _PLAIN_ROWS = Design()
@@ -103,8 +104,8 @@ def _with_usable_pool(sample: Sample, pool_name: str, population: int | None) ->
         return sample._replace(pool=whole_population(sample.predictions, sample.pool, population))
     if sample.pool is not None and sample.pool.count < 2:
         raise ValueError(
-            f"{pool_name} has one row or cluster, which gives no variance. Pass more, or use "
-            "method='classical'."
+            f"{option(pool_name)} has one row or cluster, which gives no variance. Pass more, or use "
+            f"{option('method', 'classical')}."
         )
     return sample
 
@@ -183,8 +184,8 @@ def _read_labelled(
 def _read_pool(name: str, values: PoolLike | None, ndim: int, needs_rows: bool) -> tuple[Pool, Array | None]:
     if values is None:
         raise ValueError(
-            f"{name} is missing, and predictions help only through it. Pass the predictions for the "
-            "unlabelled rows, or use method='classical' for the labels alone."
+            f"{option(name)} is missing, and predictions help only through it. Pass the predictions for the "
+            f"unlabelled rows, or use {option('method', 'classical')} for the labels alone."
         )
     if isinstance(values, Pool) and needs_rows:
         raise TypeError(

@@ -11,10 +11,10 @@ from typing import TypeAlias
 import numpy as np
 
 from bappi.arrays import Array, Reals
-from bappi.messages import warn
+from bappi.messages import Notice, either, option, warn
 
-# A message for each column that a check finds fault with.
-ColumnWarnings: TypeAlias = dict[int, str]
+# A warning for each column that a check finds fault with.
+ColumnWarnings: TypeAlias = dict[int, Notice]
 
 # The checks read at most this many rows, so that they cost nothing on a long stream.
 MOST_ROWS = 5000
@@ -23,20 +23,22 @@ LEAST_ROWS = 30
 _PLAINLY = 5.0
 _STRETCHES = 6
 _LEAST_EFFECTIVE_ROWS = 5
-TRY_BOUNDS = (
-    "If the labels have known bounds, bounded_mean_cs(..., bounds=(low, high)) needs no approximation."
-)
 
 
-def warnings_where(is_suspect: Array, message: Callable[[int], str]) -> ColumnWarnings:
-    return {column: message(column) for column in np.flatnonzero(is_suspect).tolist()}
+def advice_on_bounds() -> str:
+    how = either(python="bounded_mean_cs(..., bounds=(low, high))", command="--bounds LOW HIGH")
+    return f"For a mean of labels with known bounds, {how} needs no approximation."
+
+
+def warnings_where(kind: str, is_suspect: Array, text: Callable[[int], str]) -> ColumnWarnings:
+    return {column: Notice(kind, text(column)) for column in np.flatnonzero(is_suspect).tolist()}
 
 
 def warn_of(checks: Iterable[ColumnWarnings]) -> None:
     """One warning for each check that finds fault with some column."""
     for found in checks:
         if found:
-            warn(found[min(found)])
+            warn(*found[min(found)])
 
 
 def thinned(rows: Array) -> Array:
@@ -69,11 +71,11 @@ def skewness_warnings(residuals: Array, steps: Reals, start: int) -> ColumnWarni
     def message(column: int) -> str:
         return (
             f"The errors are strongly skewed (sample skewness {skewness[column]:.1f}), so early intervals "
-            f"may miss more often than alpha. Use start={needed[column]:.0f} or later, or transform the "
-            f"labels, for example by a logarithm. {TRY_BOUNDS}"
+            f"may miss more often than alpha. Use {option('start', int(needed[column]))} or later, or "
+            f"transform the labels, for example by a logarithm. {advice_on_bounds()}"
         )
 
-    return warnings_where(beyond_floor & (skewness > 2.5) & (start < needed), message)
+    return warnings_where("skewed errors", beyond_floor & (skewness > 2.5) & (start < needed), message)
 
 
 def order_warnings(labels: Array) -> ColumnWarnings:
@@ -92,16 +94,20 @@ def order_warnings(labels: Array) -> ColumnWarnings:
         )
         if _is_trend(before[column], correlation[column]):
             return (
-                f"{finding} sorted. The guarantee needs random order: shuffle a finished table (--shuffle "
-                "SEED on the command line), or label rows in random order."
+                f"{finding} sorted. The guarantee needs random order: {how_to_shuffle()}, or label rows in "
+                "random order."
             )
         return (
             f"{finding} grouped, as when whole articles are labelled or an item has a row for each "
             "annotator. Such rows are not independent, and another order would only hide that. Name each "
-            "row's group with clusters=."
+            f"row's group with {option('clusters', ...)}."
         )
 
-    return warnings_where(is_suspect, message)
+    return warnings_where("row order", is_suspect, message)
+
+
+def how_to_shuffle() -> str:
+    return either(python="shuffle a finished table", command="pass --shuffle SEED for a finished table")
 
 
 def _is_trend(centred: Array, correlation: float) -> bool:
@@ -120,19 +126,21 @@ def weight_warnings(weights: Array, start: int) -> list[ColumnWarnings]:
     found = []
     efficiency = weights.mean() ** 2 / np.mean(weights**2)
     if start * efficiency < _LEAST_EFFECTIVE_ROWS < len(weights):
-        found.append(
+        later = 10 * math.ceil(_LEAST_EFFECTIVE_ROWS / efficiency / 5)
+        text = (
             f"A few weights or clusters dominate: these {len(weights):,} count like "
             f"{len(weights) * efficiency:.3g} equal ones, so early intervals may miss more often than "
-            f"alpha. Use start={10 * math.ceil(_LEAST_EFFECTIVE_ROWS / efficiency / 5)} or later, or sample "
-            "more evenly."
+            f"alpha. Use {option('start', later)} or later, or sample more evenly."
         )
+        found.append(Notice("dominant weights", text))
     if order_warnings(weights):
-        found.append(
+        text = (
             "The weights or cluster sizes come in runs, as when strata are labelled one after another. The "
             "guarantee needs them in random order: shuffle a finished table (by whole clusters, since "
             "large ones would otherwise come first), or draw each row's stratum at random."
         )
-    return [{0: message} for message in found]
+        found.append(Notice("weight order", text))
+    return [{0: notice} for notice in found]
 
 
 def _capped(before: Array, after: Array) -> tuple[Array, Array]:
@@ -157,15 +165,15 @@ def population_warnings(
     variances: Reals,
     pool_rows: Array | None = None,
     *,
-    means_only: bool = False,
+    has_design: bool = False,
 ) -> ColumnWarnings:
     """Labelled rows whose predictions plainly differ in distribution from the pool's."""
     if min(predictions.shape[-1], pool_size) < LEAST_ROWS:
         return {}
     labelled = thinned(predictions)
     pool_means = np.ravel(means)
-    is_suspect = _moments_differ(labelled, pool_size, pool_means, np.sqrt(np.ravel(variances)), means_only)
-    if pool_rows is not None and not means_only:
+    is_suspect = _moments_differ(labelled, pool_size, pool_means, np.sqrt(np.ravel(variances)), has_design)
+    if pool_rows is not None and not has_design:
         is_suspect |= list(map(_ranks_differ, labelled, thinned(pool_rows)))
 
     def message(column: int) -> str:
@@ -173,9 +181,16 @@ def population_warnings(
             "The predictions for labelled and unlabelled rows differ in distribution (their means are "
             f"{labelled[column].mean():.4g} and {pool_means[column]:.4g}). The guarantee needs both drawn "
             "at random from one population: choose the rows to label at random."
-        )
+        ) + (_about_pool_weights() if has_design else "")
 
-    return warnings_where(is_suspect, message)
+    return warnings_where("unlike the pool", is_suspect, message)
+
+
+def _about_pool_weights() -> str:
+    return (
+        f" With {option('weights')}, a row of the pool needs one over its chance of being in the pool, "
+        "which is often 1, and not one over its chance of being labelled."
+    )
 
 
 def _moments_differ(

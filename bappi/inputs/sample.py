@@ -58,7 +58,7 @@ class Sample(NamedTuple):
                     pool.mean,
                     variances,
                     pool_rows,
-                    means_only=units is not None,
+                    has_design=units is not None,
                 )
             )
         return found

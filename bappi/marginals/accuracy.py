@@ -21,15 +21,17 @@ def checked(engine: Engine, z: Array, t: Array, dimension: int) -> Evaluation:
         poor = failed | is_poor(depth, error, result.effective_sample_size)
         if poor.any():
             warn(
+                "imprecise marginal",
                 f"Monte Carlo is imprecise at {poor.sum()} of {poor.size} points: the standard error of log "
                 f"η reaches {result.standard_error[poor].max():.2g} and the effective sample size falls to "
                 f"{result.effective_sample_size[poor].min():.0f}. Intervals are widened by the estimated "
-                "error. Declare the prior as a mixture or a product of simpler parts if you can."
+                "error. Declare the prior as a mixture or a product of simpler parts if you can.",
             )
     elif (poor := failed | (error > TOLERANCE * np.maximum(1, np.abs(value)))).any():
         warn(
+            "imprecise marginal",
             f"The {engine.method} engine missed its tolerance at {poor.sum()} of {poor.size} points, by an "
             f"error in log η of up to {error[poor].max():.2g}. Intervals are widened by that error. "
-            "Check that log_prob is smooth, normalised and computed in float64."
+            "Check that log_prob is smooth, normalised and computed in float64.",
         )
     return result._replace(value=value, error=error)

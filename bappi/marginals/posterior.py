@@ -64,7 +64,8 @@ def _draw(engine: Engine, z: Array, t: float, count: int, rng: np.random.Generat
             draws, log_weights = engine.weighted_draws(np.ravel(z), t)
             if (size := 1 / np.sum(softmax(log_weights) ** 2)) < count:
                 warn(
-                    f"The {count} posterior draws are resampled from an effective sample of only {size:.0f}."
+                    "few effective draws",
+                    f"The {count} posterior draws are resampled from an effective sample of only {size:.0f}.",
                 )
             return draws[_choose(log_weights, count, rng)]
     assert isinstance(engine, ClosedForm)  # Only a point mass keeps its closed form here.

@@ -13,9 +13,10 @@ from bappi.containers import Names, check_column_order, column_names, entry_name
 from bappi.inference.fit_checks import skewed_errors
 from bappi.inputs.design import Design, Layout, read_layout
 from bappi.inputs.options import Options
-from bappi.inputs.pools import as_exact, check_label_count, whole_population
+from bappi.inputs.pools import as_exact, check_label_count, population_text, whole_population
 from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
+from bappi.messages import option
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
 from bappi.monitoring.state import State, with_labels
@@ -186,8 +187,8 @@ def with_unlabelled(state: State, yhat: PoolLike, design: Design, options: Optio
     pool = more if state.pool is None else state.pool + more
     if options.population is not None and options.population < pool.count < math.inf:
         raise ValueError(
-            f"The pool would have {pool.count:,} rows, more than population={options.population:,}. Add each "
-            "item once, or correct the population's size."
+            f"The pool would have {pool.count:,} rows, more than {population_text(options.population)}. "
+            "Add each item once, or correct the population's size."
         )
     return state._replace(pool=pool)
 
@@ -232,7 +233,9 @@ def check_predictions(state: State, given: bool) -> None:
             "new monitor."
         )
     if expected and not given:
-        raise ValueError("yhat is missing, but this monitor uses predictions. Pass one with each label.")
+        raise ValueError(
+            f"{option('yhat')} is missing, but this monitor uses predictions. Pass one with each label."
+        )
 
 
 def as_single(value: object) -> float | None:

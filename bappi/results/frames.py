@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_floats
 from bappi.containers import Names, check_column_order, entry_names
+from bappi.messages import option
 from bappi.results.details import interval_text
 
 if TYPE_CHECKING:
@@ -37,6 +38,6 @@ def as_point(name: str, value: ArrayLike, shape: tuple[int, ...], names: Names |
     point = as_floats(name, value)
     if point.shape not in ((), shape):
         wanted = f"{shape[0]} numbers, one for each dimension" if shape else "one number"
-        raise ValueError(f"{name} has shape {point.shape}. Pass {wanted}.")
+        raise ValueError(f"{option(name)} has shape {point.shape}. Pass {wanted}.")
     check_column_order({"the result": names, name: entry_names(value)}, same_role=True)
     return np.broadcast_to(point, shape)

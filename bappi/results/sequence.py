@@ -215,6 +215,7 @@ def subject_of(details: Details, column: str | None) -> str:
 def warn_if_empty(lower: Reals, upper: Reals) -> None:
     if np.any(lower > upper):
         warn(
+            "empty intersection",
             "The running intersection is empty (lower > upper): two looks contradict each other. "
-            "That happens in at most alpha of all runs, or when the labels drift or are not in random order."
+            "That happens in at most alpha of all runs, or when the labels drift or are not in random order.",
         )

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from bappi.arrays import Array
 from bappi.inputs.sample import Sample
+from bappi.messages import entry, option
 from bappi.moments.ratios import Units
 from bappi.solvers.glm_families import Family, FamilyRows
 from bappi.solvers.influence import Problem
@@ -69,7 +70,7 @@ def _check_range(family: Family, name: str, values: Array) -> None:
     if (outside := (values < family.low) | (values > family.high)).any():
         row = int(outside.argmax())
         raise ValueError(
-            f"{name}[{row}] is {values[row]:g}, outside the range [{family.low:g}, {family.high:g}] of "
+            f"{entry(name, row)} is {values[row]:g}, outside the range [{family.low:g}, {family.high:g}] of "
             f"{family.title} regression. Recode the values, and pass predictions on the scale of the labels."
         )
 
@@ -85,6 +86,6 @@ def _check_rank(title: str, x: Array, names: tuple[str, ...]) -> None:
     if (involved := _collinear(np.asarray(np.linalg.qr(x, mode="r")))).any():
         columns = ", ".join(repr(name) for name, each in zip(names, involved, strict=True) if each)
         raise ValueError(
-            f"In {title}, column(s) {columns} are collinear or all zero, so their coefficients cannot be "
-            "told apart. Remove one of them, or add rows in which they differ."
+            f"In {option(title)}, column(s) {columns} are collinear or all zero, so their coefficients "
+            "cannot be told apart. Remove one of them, or add rows in which they differ."
         )

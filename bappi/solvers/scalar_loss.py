@@ -9,6 +9,7 @@ from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_warnings
 from bappi.inference.intervals import Evidence, margins_of
 from bappi.inputs.options import Options
+from bappi.messages import Notice, option
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.score_inversion import hull
 from bappi.solvers.score_test import ScoreTest
@@ -68,12 +69,13 @@ def _error_rows(test: ScoreTest, theta: float, n: int, options: Options) -> Erro
     )
 
 
-def _detached_warnings(detached: Array) -> list[str]:
+def _detached_warnings(detached: Array) -> list[Notice]:
     if not detached.any():
         return []
-    return [
+    text = (
         f"At {detached.sum()} look(s) the score also fails to reject values far beyond the main interval, "
         "so the hull is unbounded. That happens when a few rows dominate the score there, or the prior is "
-        "narrow. A linearised interval avoids it: pass a vector as initial, or use formulas='refined' in a "
-        "regression."
-    ]
+        "narrow. A linearised interval avoids it: pass a vector as initial, or use "
+        f"{option('formulas', 'refined')} in a regression."
+    )
+    return [Notice("detached values", text)]

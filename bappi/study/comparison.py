@@ -10,7 +10,7 @@ from bappi.estimands.mean import mean_cs
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.queries import coordinate_marginals, is_proper, tail_probability, unhedged
-from bappi.messages import collecting_warnings, warn
+from bappi.messages import collecting_warnings, warn_of_each
 from bappi.results.details import Figure
 from bappi.study.datasets import Conflict, PriorComparison
 from bappi.study.inputs import Priors, named_priors, observed_bias
@@ -51,12 +51,11 @@ def compare(
         raise ValueError("priors holds no proper prior to compare. Add one such as 'hedged()'.")
     even = mixture([1 / len(proper)] * len(proper), proper)
     named[_MIXTURE + "'" * (_MIXTURE in named)] = marginal(even)
-    with collecting_warnings() as messages:
+    with collecting_warnings() as notices:
         plain, *results = (
             mean_cs(y, yhat, yhat_unlabeled, prior=prior, **options) for prior in (None, *named.values())
         )
-    for message in dict.fromkeys(messages):
-        warn(message)
+    warn_of_each(notices)
     lower = np.array([each.lower for each in results])
     upper = np.array([each.upper for each in results])
     with np.errstate(invalid="ignore"):
@@ -116,10 +115,9 @@ def conflict(
         array([[0.012]])
     """
     named = named_priors(prior)
-    with collecting_warnings() as messages:
+    with collecting_warnings() as notices:
         z, n, names = [observed_bias(y, yhat, yhat_unlabeled, each, options) for each in named.values()][0]
-    for message in dict.fromkeys(messages):
-        warn(message)
+    warn_of_each(notices)
     parts = [coordinate_marginals(each, len(z)) for each in named.values() if each is not None]
     grid = np.linspace(-1, 1, 401) * (np.abs(z).max() + 5 / np.sqrt(n))
     tails = [[tail_probability(part, value, n) for part, value in zip(row, z, strict=True)] for row in parts]

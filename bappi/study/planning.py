@@ -103,8 +103,9 @@ def labels_needed(
             needs = _betting_needs(pilot, target, label_range, int(guess))
         else:
             warn(
+                "approximate plan",
                 f"Past {_MOST_BETS:,} labels the plan is for the large-sample interval. The one within "
-                "bounds needs about as many with an exact pool, and more with a sampled one."
+                "bounds needs about as many with an exact pool, and more with a sampled one.",
             )
     least, labels, most = np.quantile(needs, [0.1, 0.5, 0.9], method="nearest").tolist()
     return Need(labels=labels, least=least, most=most)
@@ -123,9 +124,15 @@ def _read_pilot(
     if len(labels) < LEAST_PILOT:
         raise ValueError(f"A plan needs {LEAST_PILOT} labels, and there are {len(labels)}. Label more rows.")
     if np.ptp(labels) == 0:
-        warn("The labels so far are all equal, so the plan holds only if nearly all later ones are too.")
+        warn(
+            "constant pilot",
+            "The labels so far are all equal, so the plan holds only if nearly all later ones are too.",
+        )
     elif len(labels) < _SMALL_PILOT:
-        warn(f"A plan from {len(labels)} labels is rough. Plan again once you have {_SMALL_PILOT} or more.")
+        warn(
+            "small pilot",
+            f"A plan from {len(labels)} labels is rough. Plan again once you have {_SMALL_PILOT} or more.",
+        )
     if yhat is None or options.method == "classical":
         return _Pilot(labels, None, future_pool, replace(options, method="classical"))
     predictions = np.asarray(yhat, dtype=np.float64)

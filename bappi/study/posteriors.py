@@ -87,7 +87,10 @@ def posterior(
         groups["log_prior"] = group("bias", log_prior)
         groups["sensitivity"] = _sensitivity(groups)
     else:
-        warn("The prior has no finite density at some draws, as at an atom, so power-scaling is left out.")
+        warn(
+            "no power-scaling",
+            "The prior has no finite density at some draws, as at an atom, so power-scaling is left out.",
+        )
     return _container(groups)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.estimands.mean import mean_cs
 from bappi.inputs.options import DEFAULTS
-from bappi.messages import collecting_warnings
+from bappi.messages import Notice, collecting_warnings
 from bappi.results.frames import as_point
 from bappi.results.region import RegionSequence
 from bappi.study.scenarios import Data, Scenario, call
@@ -34,7 +34,7 @@ class Tally(NamedTuple):
     # Of shape (variants, 4, looks, ...): finite widths, their squares, runs with no bound, and misses.
     sums: Array
     # The first warning of each run that had any.
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def run_batch(batch: Batch) -> Tally:
@@ -62,9 +62,9 @@ def _one_by_one(batch: Batch) -> Tally:
     sums = np.zeros(())
     warnings = []
     for sample in batch.samples():
-        with collecting_warnings() as messages:
+        with collecting_warnings() as notices:
             results = [call(batch.scenario.estimand, sample, **options) for options in batch.variants]
-        warnings += messages[:1]
+        warnings += notices[:1]
         found = []
         for result in results:
             truth = as_point("truth", batch.scenario.truth, result.lower.shape[1:], result.names)
@@ -79,7 +79,7 @@ def _one_by_one(batch: Batch) -> Tally:
 def _all_at_once(batch: Batch, stack: StackedMeans) -> Tally:
     truth = as_point("truth", batch.scenario.truth, ())
     sums = []
-    first_warnings: dict[int, str] = {}
+    first_warnings: dict[int, Notice] = {}
     for arguments in batch.variants:
         bounds, checks = stack.intervals(arguments)
         sums.append(_interval_sums(bounds.lower, bounds.upper, truth))

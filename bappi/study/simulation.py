@@ -96,7 +96,10 @@ def simulate(
             dataset = _dataset(tally._replace(sums=sums), runs, chosen, list(named))
             results.append(dataset.expand_dims(scenario=[name]))
     if messages:
-        warn(f"{len(messages)} run(s) gave warnings, and count like all others. The first: {messages[0]}")
+        warn(
+            "runs with warnings",
+            f"{len(messages)} run(s) gave warnings, and count like all others. The first: {messages[0].text}",
+        )
     whole = xr.concat(results, "scenario", join="outer")
     return Simulation(whole.data_vars, whole.coords, {"runs": runs, "seed": seed, "alpha": alpha})
 

@@ -93,7 +93,7 @@ class StackedMeans:
         with collecting_warnings() as about_options:
             options = Options.read(arguments)
         options.check_dimension(None)
-        checks = [dict.fromkeys(range(runs), message) for message in about_options]
+        checks = [dict.fromkeys(range(runs), notice) for notice in about_options]
         checks.append(self._order_warnings)
         if options.method != "classical":
             checks.append(self._population_warnings)

@@ -10,8 +10,9 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from bappi.arrays import LARGEST_VALUE, Array
+from bappi.messages import option
 from bappi.tables.chunks import Cells, ReadOptions, text_of_cell, texts_of
-from bappi.tables.encodings import NOT_DECODED, UNREADABLE
+from bappi.tables.encodings import UNREADABLE, not_decoded
 from bappi.tables.header import folded
 from bappi.tables.numerals import PERCENT, Notation, numeral_of
 
@@ -46,21 +47,26 @@ def dictionary_for(options: ReadOptions) -> dict[str, Meaning]:
     missing = {folded(mark): Meaning(math.nan, is_given=True) for mark in options.missing}
     given = {folded(word): Meaning(value, is_given=True) for word, value in options.values.items()}
     if both := sorted(missing.keys() & given.keys()):
-        raise ValueError(f"{both[0]!r} is in both --values and --missing. Keep it in one.")
+        raise ValueError(
+            f"{both[0]!r} is in both {option('values', ...)} and {option('missing', ...)}. Keep it in one."
+        )
     return words | missing | given
 
 
 MOST_CATEGORIES = 100
 _ONLY_POINTS = re.compile(r"[0-9eE+\-. ]*")
 _LONGEST_WORD = 1000
-_FOR_A_LABEL = (
-    'Give words their numbers, as in --values "good=1,bad=0", or name a mark for none with --missing'
-)
-_FOR_A_COVARIATE = "Correct it, or pass --categorical if the column holds categories"
 
 
 def bad_cell(row: int, column: str, cell: object, problem: object) -> ValueError:
     return ValueError(f"row {row}, column {column!r}: {text_of_cell(cell)[:60]!r} {problem}.")
+
+
+def _mend_for_words(is_covariate: bool) -> str:
+    if is_covariate:
+        return f"Correct it, or pass {option('categorical', ...)} if the column holds categories"
+    example = option("values", {"good": 1, "bad": 0})
+    return f"Give words their numbers, as in {example}, or name a mark for none with {option('missing', ...)}"
 
 
 class NumberColumn:
@@ -68,7 +74,7 @@ class NumberColumn:
 
     def __init__(self, name: str, options: ReadOptions, *, is_covariate: bool = False) -> None:
         self._name = name
-        self._mend = _FOR_A_COVARIATE if is_covariate else _FOR_A_LABEL
+        self._mend = _mend_for_words(is_covariate)
         self._words = dictionary_for(options)
         self._missing_numbers = []
         for mark in options.missing:
@@ -172,7 +178,7 @@ class NumberColumn:
                 "is a formula that was never calculated. Open the file in a spreadsheet and save it"
             )
         if UNREADABLE in cell:
-            raise ValueError(NOT_DECODED)
+            raise ValueError(not_decoded())
         raise ValueError(f"is not a number. {self._mend}")
 
     def _meaning(self, text: str) -> Meaning | None:
@@ -190,7 +196,7 @@ class NumberColumn:
         if self._has_given_words and self._has_none:
             raise ValueError(
                 "is in a column of words where 'none' may be a grade or a missing label. "
-                "Put none in --values or in --missing"
+                f"Put none in {option('values', ...)} or in {option('missing', ...)}"
             )
 
     def _note_number(self, value: float, unit: str) -> None:
@@ -228,13 +234,13 @@ class CategoryColumn:
         for text in dict.fromkeys(texts):
             if UNREADABLE in text:
                 # Different names would otherwise merge into one.
-                raise bad_cell(rows[texts.index(text)], self._name, text, NOT_DECODED)
+                raise bad_cell(rows[texts.index(text)], self._name, text, not_decoded())
             key = folded(text[:_LONGEST_WORD])
             if key not in self._codes:
                 if len(self.names) == MOST_CATEGORIES:
                     problem = (
                         f"is past the limit of {MOST_CATEGORIES} categories in a covariate. "
-                        "Group them, or leave the column out of --covariates"
+                        f"Group them, or leave the column out of {option('covariates')}"
                     )
                     raise bad_cell(rows[texts.index(text)], self._name, text, problem)
                 self._codes[key] = len(self.names)

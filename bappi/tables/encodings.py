@@ -4,6 +4,7 @@ import codecs
 import io
 from collections.abc import Sequence
 
+from bappi.messages import option
 from bappi.tables.limits import Meter
 
 _MARKS = (
@@ -28,7 +29,10 @@ _CODE_PAGES = (
 )
 # What a byte becomes that the encoding does not know.
 UNREADABLE = "\ufffd"
-NOT_DECODED = "is in another encoding than was assumed. Pass --encoding, such as cp1252"
+
+
+def not_decoded() -> str:
+    return f"is in another encoding than was assumed. Name it, as in {option('encoding', 'cp1252')}"
 
 
 def encodings(sample: bytes, chosen: str | None) -> Sequence[str]:
@@ -37,7 +41,9 @@ def encodings(sample: bytes, chosen: str | None) -> Sequence[str]:
         try:
             b"abcd".decode(chosen, errors="replace")
         except LookupError:
-            raise ValueError(f"--encoding {chosen!r} is unknown. Try utf-8, utf-16 or cp1252.") from None
+            raise ValueError(
+                f"{option('encoding', chosen)} is unknown. Try utf-8, utf-16 or cp1252."
+            ) from None
         return [chosen]
     for mark, encoding in _MARKS:
         if sample.startswith(mark):

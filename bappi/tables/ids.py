@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.messages import option
 
 # pandas writes whole numbers like this once their column has held a gap.
 _WHOLE_FLOAT = re.compile(r"-?(0|[1-9]\d*)[.,]0")
@@ -22,14 +23,14 @@ def plain_id(text: str) -> str:
     return text[:-2] if text.endswith((".0", ",0")) and _WHOLE_FLOAT.fullmatch(text) else text
 
 
-def checked_ids(texts: Sequence[str], rows: Sequence[int], column: str, flag: str = "--id") -> list[str]:
+def checked_ids(texts: Sequence[str], rows: Sequence[int], column: str, role: str = "id") -> list[str]:
     ids = list(map(plain_id, texts))
     if all(ids) and "+" not in "".join(ids):
         return ids
     for row, text in zip(rows, ids, strict=True):
         place = f"row {row}, column {column!r}"
         if not text:
-            raise ValueError(f"{place} is empty. With {flag}, every row needs an ID.")
+            raise ValueError(f"{place} is empty. With {option(role)}, every row needs an ID.")
         if _ROUNDED.fullmatch(text):
             raise ValueError(
                 f"{place}: the ID {text!r} is a long number that has lost its last digits. "

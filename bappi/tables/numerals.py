@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from bappi.messages import option
 from bappi.tables.chunks import Cells
 
 PERCENT = "%"
@@ -94,7 +95,7 @@ class Notation:
         if mark not in numeral.marks():
             raise ValueError(
                 f"has another decimal mark than the {mark!r} in use. "
-                "Write all numbers one way, or pass --decimal"
+                f"Write all numbers one way, or pass {option('decimal', ...)}"
             )
         plain = re.sub(rf"[^\de+\-{mark}]", "", numeral.digits).replace(",", ".")
         if numeral.unit != PERCENT:
@@ -107,8 +108,8 @@ class Notation:
         if _EITHER_WAY.fullmatch(digits) and digits[-4] != self._decimal and not self._groups:
             if self._decimal is not None or digits[-4] == "," or self.point_may_group:
                 raise ValueError(
-                    "is ambiguous: its mark may be a decimal or a thousands separator. Pass --decimal . or "
-                    "--decimal ,"
+                    "is ambiguous: its mark may be a decimal or a thousands separator. Pass "
+                    f"{option('decimal', '.')} or {option('decimal', ',')}"
                 )
         elif self._decimal is None and ("," in digits or "." in digits):
             self._decimal = max(_OTHER, key=digits.rfind)

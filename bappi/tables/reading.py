@@ -14,11 +14,11 @@ import numpy as np
 from tqdm import tqdm
 
 from bappi.arrays import Array
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns
 from bappi.tables.cells import CategoryColumn, NumberColumn, bad_cell
 from bappi.tables.chunks import Cells, Chunk, ReadOptions, Selection, texts_of
-from bappi.tables.encodings import NOT_DECODED, UNREADABLE
+from bappi.tables.encodings import UNREADABLE, not_decoded
 from bappi.tables.formats.detection import chunks_of
 from bappi.tables.header import folded, named_twice, position
 from bappi.tables.ids import checked_ids
@@ -51,7 +51,9 @@ class TableReader:
     def warn_of_filled(self) -> None:
         if self.filled:
             value = self.options.missing_prediction
-            warn(f"{self.filled:,} missing prediction(s) were filled in with {value:g}.")
+            warn(
+                "filled predictions", f"{self.filled:,} missing prediction(s) were filled in with {value:g}."
+            )
 
     def categories(self, covariate: str) -> list[str] | None:
         """The names behind a covariate's codes, or None if it holds numbers."""
@@ -152,8 +154,8 @@ class TableReader:
             mend = "Fill in all of a row's labels or none"
         elif column < predictions.stop:
             mend = (
-                "Pass --missing-prediction VALUE to give such rows one value, such as a typical prediction. "
-                "Dropping them could bias the result"
+                f"Pass {option('missing_prediction', ...)} to give such rows one value, such as a typical "
+                "prediction. Dropping them could bias the result"
             )
         elif columns.numeric[column] == columns.weight:
             mend = "Give every row a weight. In the pool it is 1 for rows that all had the same chance"
@@ -178,7 +180,7 @@ def _keep_within(block: Block, low: float, high: float) -> None:
         index, column = np.argwhere(is_outside)[0]
         raise ValueError(
             f"row {block.rows[index]}, column {block.columns.labels[column]!r} is "
-            f"{block.labels[index, column]:.15g}, outside --bounds {low:.15g} {high:.15g}. Correct it, or "
+            f"{block.labels[index, column]:.15g}, outside {option('bounds', (low, high))}. Correct it, or "
             "give the least and the greatest value that a label can take."
         )
     np.clip(block.predictions, low, high, out=block.predictions)
@@ -212,14 +214,14 @@ def _texts(cells: dict[str, Cells], rows: Sequence[int], columns: Columns) -> di
     for name in columns.textual:
         written = texts_of(cells[name])
         if name in (columns.id, columns.cluster):
-            tidy = checked_ids(written, rows, name, "--id" if name == columns.id else "--cluster")
+            tidy = checked_ids(written, rows, name, "id" if name == columns.id else "cluster")
         else:
             tidy = list(map(str.strip, written))
             if not all(tidy):
                 raise ValueError(f"row {rows[tidy.index('')]}, column {name!r} is empty. Name its group.")
         if UNREADABLE in "".join(tidy):
             index = next(index for index, text in enumerate(tidy) if UNREADABLE in text)
-            raise bad_cell(rows[index], name, tidy[index], NOT_DECODED)
+            raise bad_cell(rows[index], name, tidy[index], not_decoded())
         texts[name] = np.array(tidy, dtype=np.dtypes.StringDType())
     return texts
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.messages import option
 from bappi.tables.header import is_blank
 
 # Summaries come in small stacks, such as a sum, a mean and a count.
@@ -27,7 +28,8 @@ _FOR_A_CELL_THAT_FITS_NOTHING = 100.0
 
 def totals_row(number: int, reason: str) -> ValueError:
     return ValueError(
-        f"row {number} looks like a totals row: {reason}. Remove it, or pass --no-totals if it is data."
+        f"row {number} looks like a totals row: {reason}. Remove it, or pass {option('no_totals', True)} if "
+        "it is data."
     )
 
 

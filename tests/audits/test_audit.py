@@ -95,7 +95,7 @@ def test_labels_in_the_table_are_kept_and_never_shown(items):
     [
         (["q9", "2"], r"row 4: the label of 'q9' is 2, outside the audit's bounds \(0, 1\)"),
         (["nobody", "1"], "not in the audit: 'nobody'"),
-        (["q0", "0"], "differ from the audit's: 'q0'.*--correct"),
+        (["q0", "0"], "differ from the audit's: 'q0'.*correct=True"),
         (["q1", "0"], "row 4 gives 'q1' the label 0, and an earlier row gives it 1"),
         (["q9", "maybe"], "row 4, column 'label': 'maybe' is not a number"),
         (["", "1"], "row 4, column 'id' is empty"),

@@ -78,7 +78,7 @@ def test_a_changed_id_is_named_or_matched_rightly(audit, item_id):
 
 def test_an_unclear_id_can_be_vouched_for(audit):
     returned = write_rows("done.csv", [["id", "label"], ["7", 1]])
-    with pytest.raises(ValueError, match="'7' is in the audit, but it also may be .* '007'.*--exact-ids"):
+    with pytest.raises(ValueError, match="'7' is in the audit, but it also may be .* '007'.*exact_ids=True"):
         audit.add(returned)
     with pytest.raises(ValueError, match="'007'"):
         audit.add(pd.read_csv(returned))

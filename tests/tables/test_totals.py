@@ -32,7 +32,7 @@ def test_summaries_are_refused_whatever_they_are_called(count, summaries, name, 
 def test_a_single_column_in_any_format(summary, read):
     table = with_summaries(audit(90), "", summary, digits=2)[["y"]]
     for content in (table.to_csv(index=False), table.to_parquet(), table.to_json(orient="records")):
-        with pytest.raises(ValueError, match=f"the {summary} of 'y'.*--no-totals"):
+        with pytest.raises(ValueError, match=f"the {summary} of 'y'.*no_totals=True"):
             read(content, "y")
     assert len(read(table.to_csv(), "y", no_totals=True)) == 91
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from bappi.arrays import Array
 from bappi.cli.feeds.record import record_of
 from bappi.cli.loading import Keywords, named
+from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.monitoring.monitor import Monitor, fixed_options
 
@@ -69,5 +70,7 @@ def refuse_newcomers(count: int, monitor: Monitor, mend: str) -> None:
 def for_population(monitor: Monitor, row_count: int) -> Monitor:
     """The monitor of a first run, now that its files have shown the population's size."""
     if not row_count:
-        raise ValueError("with --population the first run must hold every row, and it has none. Add them.")
+        raise ValueError(
+            f"with {option('population')} the first run must hold every row, and it has none. Add them."
+        )
     return emptied(monitor, population=row_count)

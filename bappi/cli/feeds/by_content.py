@@ -30,7 +30,7 @@ from bappi.cli.rows.files import InputFile, input_files
 from bappi.cli.rows.gathering import pool_of
 from bappi.cli.rows.signatures import SIGNED_ROWS, RowSigner
 from bappi.cli.rows.units import check_whole_clusters, design_of, shuffled
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.moments.pool import Pool, merged
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.blocks import Block, Columns, joined
@@ -177,7 +177,7 @@ def _known(file: InputFile, this: Feed, contents: _Contents, feeds: Sequence[Fee
         raise ValueError(
             f"{file.source.title} has the rows of a file that was already counted, with labels changed or "
             "filled in between the old ones, so the new ones cannot be told apart. Start a new state with "
-            "--id, put them in a file of their own, or pass --again if every row is new."
+            f"{option('id')}, put them in a file of their own, or pass {option('again')} if every row is new."
         )
     return Known(labels=labels, pool=pool)
 
@@ -185,7 +185,8 @@ def _known(file: InputFile, this: Feed, contents: _Contents, feeds: Sequence[Fee
 def _warn_of_known(title: str, known: Known, feed: Feed) -> None:
     if known.labels or known.pool:
         warn(
+            "counted rows",
             f"{title} holds rows that were already counted, and these were not added again: {known.labels:,} "
             f"of {feed['labelled']['count']:,} labelled and {known.pool:,} of {feed['pool']['count']:,} "
-            "unlabelled. Pass --again if they really are new."
+            f"unlabelled. Pass {option('again')} if they really are new.",
         )

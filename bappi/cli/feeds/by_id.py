@@ -22,7 +22,7 @@ from bappi.cli.rows.files import input_files, items_of
 from bappi.cli.rows.gathering import pool_of
 from bappi.cli.rows.ledger import Admitted, Entries, Ledger, stand_in_of
 from bappi.cli.rows.units import refuse_partly_labelled, refuse_split
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.moments.pool import Pool
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Block, Columns
@@ -40,7 +40,8 @@ _NUMBER = "<f8"
 def feed_by_id(monitor: Monitor, arguments: Namespace, columns: Columns, reader: TableReader) -> Fed:
     if arguments.again:
         raise ValueError(
-            "--again cannot count an ID twice. Give the new rows new IDs, and leave --again out."
+            f"{option('again')} cannot count an ID twice. Give the new rows new IDs, and leave "
+            f"{option('again')} out."
         )
     record = record_of(monitor)
     if "ledger" not in record:
@@ -86,8 +87,9 @@ def feed_by_id(monitor: Monitor, arguments: Namespace, columns: Columns, reader:
         labelled = ledger.labelled.after(len(before.labelled.keys))
         if promoted:
             warn(
+                "labelled rows in the pool",
                 f"{promoted:,} newly labelled rows stay in the pool too, because {arguments.state} also "
-                "holds rows without IDs. Once a tenth of the pool is labelled, start a new state."
+                "holds rows without IDs. Once a tenth of the pool is labelled, start a new state.",
             )
     add_labels(monitor, columns.labels, labelled.labels, labelled.predictions, labelled.design())
     _store_ledger(record_of(monitor), ledger)
@@ -116,8 +118,8 @@ def _check_nothing_counted(monitor: Monitor, path: str) -> None:
     """A pool that was added in Python may stay, since no file that is fed here has given it."""
     if monitor.n or (record_of(monitor).get("feeds") and pool_count(monitor)):
         raise ValueError(
-            f"{path} has counted rows without --id, so it cannot tell which IDs are new. "
-            "Start a new state with --id and feed it all the files, or go on without --id."
+            f"{path} has counted rows without {option('id')}, so it cannot tell which IDs are new. Start a "
+            f"new state with {option('id')} and feed it all the files, or go on without {option('id')}."
         )
 
 
@@ -128,8 +130,9 @@ def _add_remaining_pool(monitor: Monitor, ledger: Ledger) -> None:
         add_pool(monitor, rows, ledger.pool.design())
         return
     warn(
+        "exhausted pool",
         f"Only {len(rows)} rows are left in the pool, so the predictions hardly help any more, and a prior "
-        "may widen the interval. Add unlabelled rows, or use the labels alone."
+        "may widen the interval. Add unlabelled rows, or use the labels alone.",
     )
     stand_ins = ledger.labelled.first_units(max(_LEAST_POOL - ledger.pool.unit_count(), 0))
     if ledger.pool.design() or fixed_options(monitor)["bounds"] is not None:

@@ -8,7 +8,7 @@ from bappi.arrays import Array
 from bappi.cli.feeds.record import CommandLineRecord, packed, unpacked
 from bappi.cli.rows.repeats import repeats
 from bappi.cli.rows.signatures import SIGNATURE, RowSigner, row_hashes
-from bappi.messages import warn
+from bappi.messages import option, warn
 
 # Past these counts a state keeps a sample of the signatures, which still shows any sizeable overlap.
 _MOST_SIGNATURES = {"labelled": 2**17, "pool": 2**14}
@@ -46,15 +46,18 @@ class SignedRows:
                 f"{title} repeats {found.rows:,} {group} rows that were already counted, "
                 f"judging {found.evidence}"
             )
-            mend = f"Start a new state with {found.flag} and feed it all the files"
+            mend = f"Start a new state with {found.mend} and feed it all the files"
             if found.is_certain:
-                raise ValueError(f"{finding}. {mend}, or pass --again if every row is new.")
-            warn(f"{finding}, and they were counted as new. Are they the same items? {mend}.")
+                raise ValueError(f"{finding}. {mend}, or pass {option('again')} if every row is new.")
+            warn(
+                "repeated rows", f"{finding}, and they were counted as new. Are they the same items? {mend}."
+            )
         has_ids = signer.id_like is not None and (signer.id_like.is_named or not signer.id_like.is_counter)
         if has_ids and len(new["labelled"]) and self._unsigned > known.labels:
             warn(
+                "unchecked rows",
                 f"{title} could not be checked against {self._unsigned - known.labels:,} labels that an "
-                "earlier release counted. If it repeats any, start a new state with --id."
+                f"earlier release counted. If it repeats any, start a new state with {option('id')}.",
             )
 
     def add(self, signer: RowSigner, known: Known, *, is_of_population: bool) -> None:
@@ -66,8 +69,9 @@ class SignedRows:
         found = repeats(self._signatures["labelled"], self._signatures["pool"], signer, with_labels=False)
         if is_new and found is not None and found.rows > _HARMLESS_SHARE * len(self._signatures["pool"]):
             warn(
+                "labelled rows in the pool",
                 f"Many labelled rows are in the pool too, judging {found.evidence}, which makes the "
-                f"interval too narrow. To count each once, start a new state with {found.flag}."
+                f"interval too narrow. To count each once, start a new state with {found.mend}.",
             )
 
     def store(self, record: CommandLineRecord) -> None:

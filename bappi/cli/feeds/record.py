@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from bappi.arrays import Array
+from bappi.messages import option
 from bappi.monitoring.monitor import Monitor, command_line_record
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
@@ -69,8 +70,8 @@ def remembered_columns(record: CommandLineRecord, given: Columns, path: str) -> 
     if "labels" not in record:
         if not given.labels:
             raise ValueError(
-                "the first run needs the columns. "
-                "Pass --label and --prediction, or --labels and --predictions."
+                f"the first run needs the columns. Pass {option('label')} and {option('prediction')}, or "
+                f"{option('labels')} and {option('predictions')}."
             )
         record["labels"] = list(given.labels)
         record["predictions"] = list(given.predictions)
@@ -89,12 +90,13 @@ def remembered_columns(record: CommandLineRecord, given: Columns, path: str) -> 
     )
     plural = "s" if len(saved.labels) > 1 else ""
     roles = {
-        f"--label{plural}": (given.labels, saved.labels),
-        f"--prediction{plural}": (given.predictions, saved.predictions),
+        f"label{plural}": (given.labels, saved.labels),
+        f"prediction{plural}": (given.predictions, saved.predictions),
     }
     for role in ("id", "weight", "cluster"):
-        roles[f"--{role}"] = (_listed(getattr(given, role)), _listed(getattr(saved, role)))
-    for flag, (now, before) in roles.items():
+        roles[role] = (_listed(getattr(given, role)), _listed(getattr(saved, role)))
+    for role, (now, before) in roles.items():
+        flag = option(role)
         if now and list(map(folded, now)) != list(map(folded, before)):
             started = f"with {flag} {','.join(before)!r}" if before else f"without {flag}"
             if_renamed = ", renaming the column if it is the same one" if before else ""
@@ -116,7 +118,7 @@ def remembered_reading(record: CommandLineRecord, given: ReadOptions, path: str)
         if values.setdefault(word, value) != value:
             raise ValueError(
                 f"{path} has counted {word!r} as {values[word]:g}. "
-                "Leave it out of --values, or start a new state."
+                f"Leave it out of {option('values')}, or start a new state."
             )
     missing = list(dict.fromkeys([*record.get("missing", []), *given.missing]))
     if given.missing_prediction is not None:
@@ -124,7 +126,7 @@ def remembered_reading(record: CommandLineRecord, given: ReadOptions, path: str)
         if stand_in != given.missing_prediction:
             raise ValueError(
                 f"{path} has filled in missing predictions with {stand_in:g}, and another value would bias "
-                "the result. Leave --missing-prediction out, or start a new state."
+                f"the result. Leave {option('missing_prediction')} out, or start a new state."
             )
     record["values"] = values
     record["missing"] = missing

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bappi import __version__
 from bappi.cli.arguments import flag_for
+from bappi.messages import typed
 from bappi.results.markup import element, escaped, table
 from bappi.results.plots import save_plot
 
@@ -85,16 +86,11 @@ def _box(kind: str, paragraphs: Sequence[str]) -> str:
     return "\n".join([f'<div class="{kind}">', *paragraphs, "</div>"])
 
 
-def flag_text(value: object) -> str:
-    """An option's value as it is typed."""
-    if isinstance(value, tuple | list):
-        return " ".join(map(flag_text, value))
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
-
-
 def _flag_rows(options: Mapping[str, object]) -> list[tuple[str, str]]:
     given = {name: value for name, value in options.items() if value is not None}
-    return [(flag_for(name), flag_text(value)) for name, value in given.items()]
+    return [
+        (flag_for(name), value if isinstance(value, str) else typed(value)) for name, value in given.items()
+    ]
 
 
 def _image(picture: Picture) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bappi.cli.loading import named
+from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.header import folded
 from bappi.tables.ids import listed
@@ -52,10 +53,12 @@ def design_matrix(block: Block, terms: Sequence[Term]) -> "pandas.DataFrame":
 def _check_categories(covariate: str, categories: Sequence[str], labelled_codes: set[float]) -> None:
     if len(categories) == 1:
         raise ValueError(
-            f"the column {covariate!r} is {listed(categories)} throughout. Leave it out of --covariates."
+            f"the column {covariate!r} is {listed(categories)} throughout. Leave it out of "
+            f"{option('covariates')}."
         )
     if unseen := [name for code, name in enumerate(categories) if code not in labelled_codes]:
         raise ValueError(
             f"no labelled row has {listed(unseen)} in the column {covariate!r}, so there is no coefficient "
-            "for it. Label more rows, group rare categories, or leave the column out of --covariates."
+            "for it. Label more rows, group rare categories, or leave the column out of "
+            f"{option('covariates')}."
         )

@@ -11,6 +11,7 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.cli.rows.units import random_ranks
 from bappi.cli.targets import same_file
+from bappi.messages import option
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.ids import first_repeat, keys_of, listed, places_in
 from bappi.tables.reading import TableReader
@@ -66,24 +67,29 @@ def items_of(title: str, blocks: Iterable[Block]) -> Items:
         first, second = repeat
         raise ValueError(
             f"{title}: the ID {listed([table.ids[first]])} stands twice, in rows {table.rows[first]} and "
-            f"{table.rows[second]}. Keep one row for each item, or give --id a column that tells them apart."
+            f"{table.rows[second]}. Keep one row for each item, or give {option('id')} a column that tells "
+            "them apart."
         )
     return Items(title, table, keys)
 
 
 def _check_flags(arguments: Namespace, columns: Columns) -> None:
     if not columns.predictions and (arguments.unlabeled or arguments.missing_prediction is not None):
-        flag = "--unlabeled" if arguments.unlabeled else "--missing-prediction"
-        raise ValueError(f"{flag} needs to know the predictions' column. Pass --prediction.")
+        needy = option("unlabeled" if arguments.unlabeled else "missing_prediction")
+        raise ValueError(f"{needy} needs to know the predictions' column. Pass {option('prediction')}.")
     if arguments.labels_from is not None and columns.id is None:
-        raise ValueError("--labels-from finds each label's row by its ID. Name that column with --id.")
+        raise ValueError(
+            f"{option('labels_from')} finds each label's row by its ID. Name that column with {option('id')}."
+        )
     if arguments.file is None and (arguments.labels_from or arguments.keep_labels):
-        raise ValueError("--labels-from and --keep-labels apply to FILE, and there is none. Name it.")
+        raise ValueError(
+            f"{option('labels_from')} and {option('keep_labels')} apply to FILE, and there is none. Name it."
+        )
     for one, other in itertools.combinations(input_paths(arguments), 2):
         if same_file(one, other):
             raise ValueError(
-                f"{other} is named again in --unlabeled or --labels-from, but its rows already count. "
-                "Name each file once."
+                f"{other} is named again in {option('unlabeled')} or {option('labels_from')}, but its rows "
+                "already count. Name each file once."
             )
 
 
@@ -113,7 +119,9 @@ def _keeping(table: Block, count: int, seed: int) -> Block:
     ranks = random_ranks(table.select(labelled), seed)
     if count > (available := ranks.max(initial=-1) + 1):
         units = "labels" if available == len(labelled) else "labelled clusters or items"
-        raise ValueError(f"--keep-labels is {count}, but there are only {available} {units}. Keep fewer.")
+        raise ValueError(
+            f"{option('keep_labels')} is {count}, but there are only {available} {units}. Keep fewer."
+        )
     kept = labelled[np.argsort(ranks, kind="stable")][: (ranks < count).sum()]
     others = np.delete(np.arange(len(table)), kept)
     ordered = table.select(np.concatenate([kept, others]))

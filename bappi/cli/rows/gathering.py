@@ -13,7 +13,7 @@ from bappi.cli.rows.ledger import Ledger, stand_in_of
 from bappi.cli.rows.repeats import repeats
 from bappi.cli.rows.signatures import SIGNATURE, SIGNED_ROWS, RowSigner
 from bappi.cli.rows.units import check_whole_clusters, shuffled
-from bappi.messages import warn
+from bappi.messages import option, warn
 from bappi.moments.pool import Pool, merged
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.reading import TableReader
@@ -63,14 +63,14 @@ def check_rows(rows: Gathered, arguments: Namespace, options: Keywords) -> None:
     if not len(rows.labelled):
         raise ValueError(
             f"no row has a label in {', '.join(map(repr, columns.labels))}. Label some rows first, or pass "
-            "--labels-from if the labels are in another file."
+            f"{option('labels_from')} if the labels are in another file."
         )
     needs_pool = options.get("method") != "classical" and not getattr(arguments, "population", False)
     if columns.predictions and needs_pool and rows.pool_count < 2:
         raise ValueError(
-            f"the pool has {rows.pool_count} unlabelled rows, and predictions help only through them. "
-            "Add rows with an empty label, pass --unlabeled FILE, or use --method classical. To rehearse on "
-            "a fully labelled table, pass --keep-labels N."
+            f"the pool has {rows.pool_count} unlabelled rows, and predictions help only through them. Add "
+            f"rows with an empty label, pass {option('unlabeled')}, or use {option('method', 'classical')}. "
+            f"To rehearse on a fully labelled table, pass {option('keep_labels')}."
         )
 
 
@@ -101,7 +101,8 @@ def _blocks_without_ids(arguments: Namespace, columns: Columns, reader: TableRea
             yield block
         if (found := repeats(signer.pool, np.concatenate(signatures), signer, with_labels=False)) is not None:
             warn(
+                "repeated rows",
                 f"{file.source.title} repeats {found.rows:,} rows of an earlier file, judging "
-                f"{found.evidence}, and they were counted again. To count each once, pass {found.flag}."
+                f"{found.evidence}, and they were counted again. To count each once, pass {found.mend}.",
             )
         signatures += [signer.labelled, signer.pool]

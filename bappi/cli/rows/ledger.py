@@ -158,9 +158,10 @@ class Ledger:
             is_respelt[padded] |= places_in(entries.keys, unpadded) >= 0
         if is_respelt.sum() >= _LEAST_RESPELT:
             warn(
+                "leading zeros",
                 f"{items.title} has IDs that differ from earlier ones only by leading zeros: "
                 f"{listed(ids[is_respelt])}. IDs are text, so these count as further items. If a spreadsheet "
-                "changed them, they now count twice: restore the zeros and start again."
+                "changed them, they now count twice: restore the zeros and start again.",
             )
         self.unpadded = np.concatenate([self.unpadded, unpadded])
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.cli.rows.signatures import IdLike, RowSigner, row_hashes, value_hashes
+from bappi.messages import option
 from bappi.tables.ids import places_in
 
 # Matches count as evidence once chance would give them about one time in a million: exp(-14).
@@ -31,8 +32,12 @@ class Repeats(NamedTuple):
         return "by their cells" if self.column is None else f"by the column {self.column!r}"
 
     @property
-    def flag(self) -> str:
-        return f"--id {self.column!r}" if self.column else "--id and a column that names each item"
+    def mend(self) -> str:
+        return (
+            f"{option('id')} {self.column!r}"
+            if self.column
+            else f"{option('id')} and a column that names each item"
+        )
 
 
 class _Agreement(NamedTuple):

@@ -9,6 +9,7 @@ from bappi.arrays import Array
 from bappi.cli.loading import Keywords
 from bappi.cli.rows.units import Distinct, design_of
 from bappi.inputs.comparisons import MOST_MEANS
+from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.ids import listed
 
@@ -27,8 +28,8 @@ def group_names(labelled: Block, unlabelled: Block | None) -> list[str]:
     names = sorted({name for block in blocks for name in block.groups.tolist()})
     if not 2 <= len(names) <= MOST_MEANS:
         raise ValueError(
-            f"--by {labelled.columns.group!r} holds {len(names):,} name(s), and a comparison takes from 2 to "
-            f"{MOST_MEANS}: {listed(names)}. Name the column of systems or groups."
+            f"{option('by')} {labelled.columns.group!r} holds {len(names):,} name(s), and a comparison "
+            f"takes from 2 to {MOST_MEANS}: {listed(names)}. Name the column of systems or groups."
         )
     return names
 
@@ -39,7 +40,8 @@ def check_whole_items(labelled: Block, unlabelled: Block) -> None:
         if item in with_labels:
             raise ValueError(
                 f"the item {listed([item])} has a label for some systems, but none for {listed([system])}. "
-                "Label each item for all systems, or leave --id out if they were scored on different items."
+                f"Label each item for all systems, or leave {option('id')} out if they were scored on "
+                "different items."
             )
 
 
@@ -54,16 +56,16 @@ def widened(block: Block, systems: Sequence[str], suffix: str = "") -> Wide:
         item, system = np.argwhere(sources < 0)[0]
         raise ValueError(
             f"the item {listed([items.texts[item]])} has no row for the system {listed([systems[system]])}. "
-            "Add it, or leave --id out if the systems were scored on different items."
+            f"Add it, or leave {option('id')} out if the systems were scored on different items."
         )
     design = {}
     for keyword, values in design_of(block, suffix).items():
         differs = (values[sources] != values[sources[:, :1]]).any(axis=1)
         if differs.any():
-            flag = "--cluster" if keyword.startswith("clusters") else "--weight"
             raise ValueError(
-                f"the rows of the item {listed([items.texts[differs.argmax()]])} differ in {flag}. An item "
-                "is sampled once for all systems, so give its rows one value."
+                f"the rows of the item {listed([items.texts[differs.argmax()]])} differ in "
+                f"{option(keyword.removesuffix(suffix))}. An item is sampled once for all systems, so give "
+                "its rows one value."
             )
         design[keyword] = values[sources[:, 0]]
     return Wide(

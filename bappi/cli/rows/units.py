@@ -6,6 +6,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.cli.loading import Keywords
+from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.ids import listed
 
@@ -69,8 +70,9 @@ def refuse_partly_labelled(clusters: list[str]) -> None:
     if clusters:
         raise ValueError(
             f"some rows of the cluster {listed(list(dict.fromkeys(clusters)))} have a label and others have "
-            "none, but --cluster needs clusters that are labelled whole. Label the rest. If you chose rows "
-            "within clusters at random, remove the others, and give --weight the number each stands for."
+            f"none, but {option('cluster')} needs clusters that are labelled whole. Label the rest. If you "
+            f"chose rows within clusters at random, remove the others, and give {option('weight')} the "
+            "number each stands for."
         )
 
 

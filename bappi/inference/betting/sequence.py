@@ -16,6 +16,7 @@ from bappi.inference.betting.state import BettingState
 from bappi.inference.betting.sums import Sums, possible_means
 from bappi.inference.findings import Findings, LastLook
 from bappi.inputs.options import Options
+from bappi.messages import Notice
 from bappi.moments.pool import Pool
 from bappi.moments.running import BLOCK
 from bappi.progress import progress
@@ -172,11 +173,12 @@ def present_forecast(game: Game, state: BettingState, pool: Pool | None) -> Fore
     return forecast(game, state.sums, control_of(game, pool, pool_alpha(game, state)))
 
 
-ALL_EXCLUDED = (
+ALL_EXCLUDED = Notice(
+    "all values excluded",
     "The bets have excluded every value of the mean, so the interval is empty (lower > upper) from then on, "
     "unless a whole population is labelled. That happens in at most alpha of all runs, or when the labels "
     "drift, are not in random order, or come from another population than the pool. Check those before you "
-    "start again."
+    "start again.",
 )
 
 

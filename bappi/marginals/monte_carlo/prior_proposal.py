@@ -44,9 +44,10 @@ class PriorProposal:
         total, error = self._total_mass()
         if 0 < total < 10 and error > _CONCLUSIVE * total:
             warn(
+                "unconfirmed normalisation",
                 f"Monte Carlo could not confirm that the prior {type(prior).__name__} is normalised. If its "
                 "log_prob is too high by a constant, intervals are too narrow. Check that constant, and "
-                "implement sample."
+                "implement sample.",
             )
         elif not abs(total - 1) <= 5 * min(error, _CONCLUSIVE) + 0.002:
             raise unnormalised(prior, total)

@@ -8,7 +8,7 @@ from typing import IO
 
 import openpyxl
 
-from bappi.messages import suggestion
+from bappi.messages import option, suggestion
 from bappi.tables.chunks import Chunk, ReadOptions, Selection
 from bappi.tables.formats.grid import Record, grid_chunks, top_records
 from bappi.tables.header import header_score
@@ -138,6 +138,7 @@ def _chosen_sheet(book: _Book, wanted: Sequence[str], asked: str | None) -> str:
     fitting = [sheet for sheet in book.sheets if names_found[sheet] == len(wanted)]
     if len(fitting) > 1:
         raise ValueError(
-            f"the sheets {', '.join(map(repr, fitting))} all have these columns. Pick one with --sheet."
+            f"the sheets {', '.join(map(repr, fitting))} all have these columns. Pick one with "
+            f"{option('sheet', ...)}."
         )
     return max(book.sheets, key=names_found.__getitem__)

@@ -10,8 +10,7 @@ import numpy as np
 
 from bappi.arrays import Array, as_json
 from bappi.audits.store import read_document, write_document
-from bappi.estimands.bounded import bounded_mean_cs
-from bappi.estimands.mean import mean_cs
+from bappi.estimands.means import bounded_mean_cs, mean_cs
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS, Options
 from bappi.marginals.marginal import Marginal, PriorLike

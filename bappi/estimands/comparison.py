@@ -1,4 +1,4 @@
-"""Compares several systems on the same items."""
+"""Compares the means of systems on the same items, or of independent groups."""
 
 import itertools
 import math
@@ -8,22 +8,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
-from bappi.estimands.bounded import bounded_member
+from bappi.estimands.means import bounded_member
+from bappi.inference.assemble import sequence_without_labels
 from bappi.inference.mean_intervals import mean_sequence
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
+from bappi.inference.unpaired import Group, PairedLooks, combined_difference, unpaired_difference
 from bappi.inputs.comparisons import ComparisonOptions, WarningsByKind, check_interval_count
-from bappi.inputs.design import Design
+from bappi.inputs.design import NO_DESIGN, Design
+from bappi.inputs.groups import GroupedPool, read_groups
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike, Sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import suggests_options
+from bappi.messages import refuses_options, suggests_options
 from bappi.moments.pool import Pool
 from bappi.progress import progress
-from bappi.results.comparison import Comparison, Differences, difference_title, mean_title
+from bappi.results.comparison import Comparison, Differences, Pair, difference_title, mean_title
 from bappi.results.sequence import ConfidenceSequence
 
 _IF_MISSING = (
@@ -150,3 +153,114 @@ def _bounded(
     span = label_range.high - label_range.low
     own_range = label_range if signs.sum() else LabelRange(-span, span)
     return bounded_member(title, own.labels, predictions, pool, own_range, looks, options)
+
+
+@refuses_options(NO_DESIGN)
+@suggests_options
+def group_means(
+    y: ArrayLike,
+    yhat: ArrayLike | None = None,
+    yhat_unlabeled: GroupedPool | None = None,
+    *,
+    groups: ArrayLike,
+    groups_unlabeled: ArrayLike | None = None,
+    bounds: ArrayLike | None = None,
+    prior: PriorLike | None = None,
+    difference_prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    formulas: str = "refined",
+    t_star: float = 500,
+    start: int = 40,
+    delta: float | None = None,
+    resolution: float | str = "auto",
+    at: ArrayLike | None = None,
+) -> Comparison:
+    """The means, differences and ranks of up to 100 groups, each with rows of its own.
+
+    The options `alpha`, `method`, `formulas`, `t_star`, `start`, `delta` and `resolution` are those of
+    `mean_cs`, with `t_star` and `start` counting one group's labels.
+
+    Args:
+        y: The labels, in the order in which they arrived.
+        yhat: The predictions for the same rows.
+        yhat_unlabeled: The predictions for the other rows, or a mapping from each group to its pool.
+        groups: Each labelled row's group, as a number or text.
+        groups_unlabeled: Each other row's group. The pool fixes the set of groups in advance, so pass this
+            even without predictions if a group may have no labels yet.
+        bounds: The least and the greatest possible label. With them the guarantee is the finite-sample one
+            of `bounded_mean_cs`.
+        prior: The prior for each mean.
+        difference_prior: The prior for each difference, in the sorted order of the names. With `bounds` a
+            difference combines its groups' intervals, and takes no prior.
+        at: The counts of rows of `y` to report at; by default all.
+
+    Returns:
+        The means, whose `n` counts their own labels, and the differences, whose `n` counts those of both.
+
+    Raises:
+        ValueError: As `mean_cs` does, and if a labelled group has no pool rows.
+        TypeError: As `mean_cs` does.
+
+    Examples:
+        >>> table = np.genfromtxt("examples/diamonds.csv", delimiter=",", names=True)
+        >>> y, yhat = table["log_price"], table["predicted"]
+        >>> size = np.where(table["carat"] > 0.7, "large", "small")
+        >>> result = bappi.group_means(
+        ...     y[:200], yhat[:200], yhat[200:], groups=size[:200], groups_unlabeled=size[200:]
+        ... )
+        >>> np.round(result.differences["large", "small"].interval, 2)
+        array([1.61, 1.84])
+    """
+    shared = ComparisonOptions.read(locals())
+    if shared.label_range is not None and difference_prior is not None:
+        raise ValueError(
+            "difference_prior cannot go with bounds here, since a difference then combines its groups' "
+            "intervals. Leave it out."
+        )
+    by_name = read_groups(y, yhat, yhat_unlabeled, groups, groups_unlabeled)
+    each = shared.split(len(by_name), "classical" if yhat is None and yhat_unlabeled is None else method)
+    count = sum(len(rows.labels) for rows in by_name.values())
+    rows_seen = None if at is None else looks_from(at, count)
+    check_interval_count(len(by_name) * (count if rows_seen is None else len(by_name) * len(rows_seen)))
+
+    gathered = WarningsByKind()
+    means: dict[Hashable, ConfidenceSequence] = {}
+    prepared: dict[Hashable, Group] = {}
+    for name, rows in by_name.items():
+        title = mean_title(name)
+        looks = _own_looks(rows.positions, rows_seen)
+        with gathered.about(title):
+            if not len(looks):
+                means[name] = sequence_without_labels(title, each.means, each.label_range)
+            elif each.label_range is not None:
+                means[name] = bounded_member(
+                    title, rows.labels, rows.predictions, rows.pool, each.label_range, looks, each.means
+                )
+            else:
+                sample, options = read_sample(rows.labels, rows.predictions, rows.pool, each.means)
+                path = MeanPath.of(sample, looks, options, None, None)
+                means[name] = mean_sequence(path, options, title)
+                prepared[name] = Group(path, options)
+
+    differences: dict[Pair, ConfidenceSequence] = {}
+    for first, second in progress("differences", list(itertools.combinations(by_name, 2))):
+        title = difference_title(first, second)
+        counts = PairedLooks.of(by_name[first].positions, by_name[second].positions, rows_seen)
+        with gathered.about(title):
+            if first in prepared and second in prepared:
+                difference = unpaired_difference(
+                    title, prepared[first], prepared[second], counts, each.differences
+                )
+            else:
+                difference = combined_difference(title, means[first], means[second], counts)
+        differences[first, second] = difference
+    gathered.issue()
+    return Comparison(means, Differences(differences), shared.means.alpha, paired=False)
+
+
+def _own_looks(positions: Array, rows_seen: Array | None) -> Array:
+    if rows_seen is None:
+        return np.arange(1, len(positions) + 1)
+    counts = np.unique(np.searchsorted(positions, rows_seen))
+    return counts[counts > 0]

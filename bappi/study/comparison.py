@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.distributions.ready import mixture
-from bappi.estimands.mean import mean_cs
+from bappi.estimands.means import mean_cs
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, marginal
 from bappi.marginals.queries import coordinate_marginals, is_proper, tail_probability, unhedged

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array
 from bappi.containers import paired
 from bappi.distributions.spec.describe import describe
-from bappi.estimands.mean import mean_cs
-from bappi.estimands.region import mean_region
+from bappi.estimands.means import mean_cs, mean_region
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import is_proper

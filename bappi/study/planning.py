@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_number
-from bappi.estimands.bounded import bounded_member
+from bappi.estimands.means import bounded_member
 from bappi.inference.intervals import margins_of
 from bappi.inference.rectifier import rectify
 from bappi.inputs.label_range import LabelRange

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.estimands.mean import mean_cs
+from bappi.estimands.means import mean_cs
 from bappi.inputs.options import DEFAULTS
 from bappi.messages import Notice, collecting_warnings
 from bappi.results.frames import as_point

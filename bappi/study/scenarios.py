@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_count, as_floats, as_number
 from bappi.containers import check_column_order, column_names, paired
-from bappi.estimands.mean import mean_cs
-from bappi.estimands.region import mean_region
+from bappi.estimands.means import mean_cs, mean_region
 from bappi.inputs.sample import check_same_rows
 from bappi.messages import collecting_warnings
 from bappi.moments.pool import Pool

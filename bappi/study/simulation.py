@@ -10,8 +10,7 @@ import xarray as xr
 from tqdm.auto import tqdm
 
 from bappi.arrays import as_count
-from bappi.estimands.bounded import bounded_mean_cs
-from bappi.estimands.mean import mean_cs
+from bappi.estimands.means import bounded_mean_cs, mean_cs
 from bappi.inputs.options import METHODS, Options
 from bappi.messages import one_of, warn
 from bappi.study.datasets import Simulation

@@ -1,0 +1,301 @@
+"""The sequences for one mean, for one mean of bounded labels, and for several means."""
+
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from bappi.arrays import Array, stacked
+from bappi.inference.assemble import betting_sequence, region_sequence
+from bappi.inference.betting.game import Game
+from bappi.inference.betting.p_values import Replay
+from bappi.inference.betting.sequence import advance, betting_findings, betting_options
+from bappi.inference.betting.state import BettingState
+from bappi.inference.findings import Bounds
+from bappi.inference.mean_intervals import mean_sequence
+from bappi.inference.mean_path import MeanPath
+from bappi.inference.mean_regions import (
+    SHAPES,
+    algebra_for,
+    default_names,
+    region_findings,
+    regions,
+    singular_covariance,
+)
+from bappi.inputs.design import NO_DESIGN, Design
+from bappi.inputs.label_range import LabelRange
+from bappi.inputs.looks import looks_from
+from bappi.inputs.options import ASYMPTOTIC_OPTIONS, Options
+from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import PoolLike
+from bappi.marginals.marginal import PriorLike
+from bappi.messages import one_of, option, refuses_options, suggests_options
+from bappi.results.region import RegionSequence
+from bappi.results.sequence import ConfidenceSequence, named_after
+
+
+@refuses_options({"bounds": "Use bounded_mean_cs, which takes the same data."})
+@suggests_options
+def mean_cs(
+    y: ArrayLike,
+    yhat: ArrayLike | None = None,
+    yhat_unlabeled: PoolLike | None = None,
+    *,
+    clusters: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters_unlabeled: ArrayLike | None = None,
+    weights_unlabeled: ArrayLike | None = None,
+    population: int | None = None,
+    pool_sizes: ArrayLike | None = None,
+    pool_star: float | None = None,
+    prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    formulas: str = "refined",
+    t_star: float = 500,
+    start: int = 40,
+    delta: float | None = None,
+    resolution: float | str = "auto",
+    at: ArrayLike | None = None,
+) -> ConfidenceSequence:
+    """Intervals for the mean of the labels, valid at all label counts at once.
+
+    Every option but `at` must be fixed before you see the labels.
+
+    Args:
+        y: The labels, in the random order in which they arrived.
+        yhat: The predictions for the same rows. Without them the labels alone are used.
+        yhat_unlabeled: The predictions for the other rows (the pool), or a `Pool`.
+        clusters: For rows that were sampled in groups, each row's group, as a number or text. `n`, `start`,
+            `t_star` and `at` then count clusters, in order of their first row.
+        weights: For rows with unequal chances of being labelled, a multiple of one over each row's chance.
+        clusters_unlabeled: The same for the pool's rows. An exact pool needs none.
+        weights_unlabeled: The same for the pool's rows, or 1 if they had equal chances.
+        population: The number N of items, if you want their own mean and label them without replacement.
+            The pool is then the other N − n rows, or `Pool.exact` of all N, and the interval closes as
+            the labels run out.
+        pool_sizes: If the pool grows, the number of its rows that each label had seen.
+        pool_star: The pool size to be tightest at; by default its size at `start`.
+        prior: A prior on mean(yhat − y) in standard deviations, so positive means that the model predicts
+            too high. A NumPyro distribution, a spec or None.
+        alpha: The chance that any look misses.
+        method: "ppi++" tunes the weight on the predictions, "ppi" fixes it at 1 and "classical" at 0.
+        formulas: "refined", or "paper" to follow the paper to the letter.
+        t_star: The label count to be tightest at.
+        start: Bounds are infinite before this many labels.
+        delta: The pool's share of `alpha` under the paper's formulas; by default a tenth.
+        resolution: The size of one disagreement between label and prediction, which sets a floor under the
+            variance. "auto" infers it from the labels, and 0 removes the floor.
+        at: The label counts to report; by default all.
+
+    Returns:
+        The estimate and its bounds at each look.
+
+    Raises:
+        ValueError: If a value is missing or not finite, the inputs do not fit together, or an option is
+            out of range.
+        TypeError: If an input does not hold numbers, or an option is unknown.
+
+    Examples:
+        >>> table = np.genfromtxt("examples/diamonds.csv", delimiter=",", names=True)
+        >>> y, yhat = table["log_price"], table["predicted"]
+        >>> cs = bappi.mean_cs(y[:200], yhat[:200], yhat[200:])
+        >>> np.round(cs.interval, 3)
+        array([7.74, 7.86])
+    """
+    options = Options.read(locals())
+    design = Design.among(locals())
+    options.check_dimension(None)
+    sample, options = read_sample(
+        y, yhat, yhat_unlabeled, options, needs_rows=pool_sizes is not None, design=design
+    )
+    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, pool_star)
+    return named_after(y, mean_sequence(path, options))
+
+
+_NEEDS_NO_APPROXIMATION = "It is exact from the first label, with no approximation to tune. Leave it out."
+_REFUSED = {
+    **dict.fromkeys(ASYMPTOTIC_OPTIONS, _NEEDS_NO_APPROXIMATION),
+    **NO_DESIGN,
+    **dict.fromkeys(("pool_sizes", "pool_star"), "For a pool that grows, use Monitor(bounds=...)."),
+}
+
+
+@refuses_options(_REFUSED)
+@suggests_options
+def bounded_mean_cs(
+    y: ArrayLike,
+    yhat: ArrayLike | None = None,
+    yhat_unlabeled: PoolLike | None = None,
+    *,
+    bounds: ArrayLike = (0, 1),
+    population: int | None = None,
+    prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    t_star: float = 500,
+    at: ArrayLike | None = None,
+) -> ConfidenceSequence:
+    """Intervals for the mean of bounded labels, valid from the first label for any distribution.
+
+    Each interval lies within the one before. Every option but `at` must be fixed before you see the labels.
+
+    Args:
+        y: The labels, in the random order in which they arrived.
+        yhat: The predictions for the same rows, which are clipped to the bounds. Without them the labels
+            alone are used.
+        yhat_unlabeled: The predictions for the other rows (the pool), which are clipped too. Or a `Pool`, if
+            all predictions lie within the bounds.
+        bounds: The least and the greatest value that a label can take.
+        population: The number of items, if the estimand is the mean of just these and they are labelled
+            without replacement. The pool is then the other rows, or `Pool.exact` of all of them.
+        prior: As for `mean_cs`. It chooses the bets, so a wrong one costs width and never coverage.
+        alpha: The chance that any look misses.
+        method: "ppi++" tunes the weight on the predictions, "ppi" fixes it at 1 and "classical" at 0.
+        t_star: The label count to be tightest at.
+        at: The label counts to report; by default all.
+
+    Returns:
+        The estimate and its bounds at each look. If every value has been excluded, lower > upper and you
+            are warned.
+
+    Raises:
+        ValueError: If a label is outside the bounds, a value is missing or not finite, the inputs do not fit
+            together, or an option is out of range.
+        TypeError: If an input does not hold numbers, or an option is unknown or does not apply.
+
+    Examples:
+        >>> passed = [1, 1, 0, 1, 1, 1, 1, 1, 0, 1, 1, 1, 1, 1, 1, 0, 1, 1, 1, 1]
+        >>> cs = bappi.bounded_mean_cs(passed, t_star=20)
+        >>> np.round(cs.interval, 2), cs.details.guarantee
+        (array([0.57, 0.99]), 'finite-sample')
+    """
+    options = betting_options(Options.read(locals()))
+    options.check_dimension(None)
+    label_range = LabelRange.read(bounds)
+    sample, options = read_sample(y, yhat, yhat_unlabeled, options, label_range=label_range)
+    looks = looks_from(at, len(sample.labels))
+    labels = sample.labels[: looks[-1]]
+    predictions = None if sample.predictions is None else sample.predictions[: looks[-1]]
+
+    game = Game.of(options, label_range)
+    progress = advance(game, BettingState.before_labels(game), labels, predictions, sample.pool)
+    estimate, lower, upper = (values[looks - 1] for values in progress.bands)
+    sequence = betting_sequence(
+        Bounds(n=looks, estimate=estimate, lower=lower, upper=upper),
+        betting_findings(game, progress.state, sample.pool),
+        options,
+        Replay(game, labels, predictions, sample.pool, progress, looks),
+    )
+    return named_after(y, sequence)
+
+
+def bounded_member(
+    title: str,
+    y: Array,
+    yhat: Array | None,
+    pool: PoolLike | None,
+    label_range: LabelRange,
+    looks: Array,
+    options: Options,
+) -> ConfidenceSequence:
+    """`bounded_mean_cs` for one of a comparison's means or differences."""
+    sequence = bounded_mean_cs(
+        y,
+        yhat,
+        pool,
+        bounds=label_range,
+        population=options.population,
+        prior=options.prior,
+        alpha=options.alpha,
+        method=options.method,
+        t_star=options.t_star,
+        at=looks,
+    )
+    return replace(sequence, details=replace(sequence.details, estimand=title))
+
+
+_MAX_STORED_NUMBERS = 2**28
+
+
+@suggests_options
+def mean_region(
+    Y: ArrayLike,
+    Yhat: ArrayLike | None = None,
+    Yhat_unlabeled: PoolLike | None = None,
+    *,
+    shape: str = "ellipsoid",
+    clusters: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters_unlabeled: ArrayLike | None = None,
+    weights_unlabeled: ArrayLike | None = None,
+    population: int | None = None,
+    pool_sizes: ArrayLike | None = None,
+    pool_star: float | None = None,
+    prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    formulas: str = "refined",
+    t_star: float = 500,
+    start: int = 40,
+    delta: float | None = None,
+    resolution: float | str = "auto",
+    at: ArrayLike | None = None,
+) -> RegionSequence:
+    """Regions for the means of d columns of labels, valid at all label counts at once.
+
+    The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
+    are those of `mean_cs`. So are `clusters`, `weights`, `clusters_unlabeled`, `weights_unlabeled`,
+    `population`, `pool_sizes` and `pool_star`.
+
+    The prior is on Σ^(−1/2)·mean(Yhat − Y), where Σ is the errors' covariance; a scalar prior
+    applies to each coordinate.
+
+    Args:
+        Y: The labels, with a row per item and a column per mean.
+        Yhat: The predictions for the same rows, with the columns in the same order.
+        Yhat_unlabeled: The predictions for the other rows, or a `Pool`.
+        shape: "ellipsoid"; "ball" for the ball around it; or "box" for an interval per column at alpha/d,
+            each under its own coordinate of the prior.
+
+    Returns:
+        The region and its bounds in each coordinate, at each look.
+
+    Raises:
+        ValueError: As `mean_cs` does, and if the tables' columns or the prior's dimension disagree.
+        TypeError: As `mean_cs` does.
+
+    Examples:
+        >>> table = np.genfromtxt("examples/diamonds.csv", delimiter=",", names=True)
+        >>> Y = np.c_[table["log_price"], table["log_price"] > 8]
+        >>> Yhat = np.c_[table["predicted"], table["predicted"] > 8]
+        >>> region = bappi.mean_region(Y[:200], Yhat[:200], Yhat[200:])
+        >>> region.lower[-1].round(2), region.upper[-1].round(2)
+        (array([7.73, 0.4 ]), array([7.87, 0.5 ]))
+    """
+    options = Options.read(locals())
+    design = Design.among(locals())
+    one_of("shape", shape, SHAPES)
+    sample, options = read_sample(
+        Y, Yhat, Yhat_unlabeled, options, ndim=2, needs_rows=pool_sizes is not None, design=design
+    )
+    dimension = sample.labels.shape[1]
+    options.check_dimension(dimension)
+    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, pool_star, algebra_for(shape))
+    if shape == "ellipsoid" and len(path.looks) * dimension**2 > _MAX_STORED_NUMBERS:
+        raise ValueError(
+            f"{len(path.looks):,} ellipsoids in {dimension} dimensions are past the limit of 2 GiB. "
+            f"Ask for fewer looks with {option('at', ...)}, or use {option('shape', 'box')}."
+        )
+    blocks = []
+    singular = None
+    for _, state in path.blocks():
+        rectified = state.rectified(options)
+        blocks.append(regions(rectified, options, shape))
+        if (covariance := singular_covariance(rectified, blocks[-1], options)) is not None:
+            singular = covariance
+    found = stacked(blocks, axis=0)
+    names = sample.names or default_names(dimension)
+    last = state.last()
+    error_rows = last.error_rows(path.labels, path.predictions, path.units, options)
+    findings = region_findings(found, shape, names, last.rectified, options, singular, last.steps, error_rows)
+    return region_sequence(path.looks, found, names, findings, options)

@@ -3,16 +3,12 @@
 import contextlib
 import contextvars
 import difflib
-import functools
 import inspect
 import os
 import shlex
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import NamedTuple, ParamSpec, TypeVar
-
-Parameters = ParamSpec("Parameters")
-Result = TypeVar("Result")
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _COLLECTED: contextvars.ContextVar[list["Notice"] | None] = contextvars.ContextVar("collected", default=None)
@@ -126,40 +122,3 @@ def one_of(name: str, value: object, choices: tuple[str, ...]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{option(name)}={value!r} is unknown. Use one of {', '.join(map(repr, choices))}.")
     return value
-
-
-def _title(function: Callable[..., object]) -> str:
-    return function.__qualname__.removesuffix(".__init__")
-
-
-def suggests_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Answer a misspelt keyword with the nearest real one."""
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
-    title = _title(function)
-
-    @functools.wraps(function)
-    def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
-        for name in kwargs:
-            if name not in known:
-                raise TypeError(f"{title}() has no option {name!r}. {suggestion(name, known)}")
-        return function(*args, **kwargs)
-
-    return checked
-
-
-def refuses_options(
-    reasons: Mapping[str, str],
-) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """Answer a keyword that related functions take with the reason why this one does not."""
-
-    def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-        @functools.wraps(function)
-        def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
-            for name in kwargs:
-                if name in reasons:
-                    raise TypeError(f"{_title(function)}() has no option {name!r}. {reasons[name]}")
-            return function(*args, **kwargs)
-
-        return checked
-
-    return decorate

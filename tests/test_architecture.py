@@ -1,12 +1,8 @@
 import ast
-import inspect
 from collections import Counter, namedtuple
-from operator import attrgetter
 
 import pytest
 
-import bappi
-from bappi.inputs.options import DEFAULTS
 from tests.support import ROOT
 
 LAYERS = [
@@ -71,23 +67,6 @@ def test_every_module_has_a_layer():
     assert {
         path.stem for path in (ROOT / "bappi").iterdir() if not path.name.startswith(("__", "py."))
     } == set(LAYERS)
-
-
-def test_shared_options_have_the_same_defaults_everywhere():
-    for name in [
-        "mean_cs",
-        "mean_region",
-        "quantile_cs",
-        "ols_cs",
-        "logistic_cs",
-        "poisson_cs",
-        "loss_cs",
-        "estimator_cs",
-        "Monitor",
-        "Audit.start",
-    ]:
-        parameters = inspect.signature(attrgetter(name)(bappi)).parameters
-        assert {option: parameters[option].default for option in DEFAULTS} == DEFAULTS
 
 
 def nodes(kind):

@@ -15,8 +15,9 @@ from bappi.audits.starting import start_audit
 from bappi.audits.status import AuditStatus, audit_status
 from bappi.audits.store import FilePath, transaction
 from bappi.audits.todo import next_items
-from bappi.marginals.marginal import PriorLike, marginal
-from bappi.messages import suggests_options
+from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.options import Options
+from bappi.marginals.marginal import PriorLike
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
@@ -58,7 +59,7 @@ class Audit:
         self._prior = None if prior is None else self._settings.inference.restored_prior(prior, self._path)
 
     @classmethod
-    @suggests_options
+    @checks_keywords
     def start(
         cls,
         path: FilePath,
@@ -130,8 +131,10 @@ class Audit:
             >>> bappi.Audit.start("audit.db", table, id="id", prediction="judge", seed=7)
             <Audit 'audit.db' of 3 items, seed 7>
         """
-        prior = None if prior is None else marginal(prior)
-        inference = Inference.read(locals(), as_sample=as_sample, has_predictions=prediction is not None)
+        options = Options.read(
+            prior, alpha, method, formulas, t_star, start, delta, resolution, bounds=bounds
+        )
+        inference = Inference.of(options, as_sample=as_sample, has_predictions=prediction is not None)
         columns = Columns(labels=_as_list(label), predictions=_as_list(prediction), id=id)
         if seed is not None:
             seed = as_count("seed", seed, least=0)
@@ -142,9 +145,9 @@ class Audit:
                 os.fspath(path), opened.source, reader, columns, inference, seed=seed, hide=_as_list(hide)
             )
         reader.warn_of_filled()
-        return cls(path, prior=prior)
+        return cls(path, prior=options.prior)
 
-    @suggests_options
+    @checks_keywords
     def next(
         self, count: int = 50, *, output: FilePath | None = None, label: str | None = None
     ) -> "pandas.DataFrame":
@@ -177,7 +180,7 @@ class Audit:
         frame[todo.header[-1]] = None
         return frame
 
-    @suggests_options
+    @checks_keywords
     def add(
         self,
         labels: LabelsLike,

@@ -1,20 +1,18 @@
 """An audit's two stored documents: what is fixed when it starts, and how its labellers write their labels."""
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bappi.arrays import Array, as_json
 from bappi.audits.store import read_document, write_document
-from bappi.estimands.means import bounded_mean_cs, mean_cs
+from bappi.inference.mean_intervals import sequence_of_mean
 from bappi.inputs.label_range import LabelRange
-from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS, Options
+from bappi.inputs.option_table import APPROXIMATION
+from bappi.inputs.options import Options
 from bappi.marginals.marginal import Marginal, PriorLike
-from bappi.messages import collecting_warnings, option, warn
+from bappi.messages import option, warn
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.chunks import ReadOptions
@@ -33,28 +31,19 @@ class Inference(NamedTuple):
     as_sample: bool
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], *, as_sample: bool, has_predictions: bool) -> "Inference":
-        """Check the options, and spell out the defaults so that a later release cannot change them."""
-        checked = Options.read(given)
-        options = checked.as_arguments()
-        del options["prior"]
+    def of(cls, options: Options, *, as_sample: bool, has_predictions: bool) -> "Inference":
+        """The defaults are spelt out, so that a later release cannot change them."""
+        options.check_dimension(None)
+        unused = {
+            "prior",
+            "population",
+            "pool_star",
+            *(APPROXIMATION.defaults if options.bounds else ["bounds"]),
+        }
+        stored = {name: value for name, value in options.as_keywords().items() if name not in unused}
         if not has_predictions:
-            options["method"] = "classical"
-        if given.get("bounds") is not None:
-            options["bounds"] = list(LabelRange.read(given["bounds"]))
-            for name in ASYMPTOTIC_OPTIONS:
-                if options.pop(name) != DEFAULTS[name]:
-                    raise ValueError(
-                        f"{name}={given[name]!r} does not apply with bounds, which need no approximation. "
-                        "Leave it out."
-                    )
-        inference = cls(options=options, prior=store_prior(checked.prior), as_sample=bool(as_sample))
-        # Options that the batch call refuses must be refused before anybody labels anything.
-        low, high = inference.label_range or (0.0, 1.0)
-        rehearsal = np.linspace(low, high, 5)
-        with collecting_warnings():
-            inference.sequence(rehearsal[:2], rehearsal, len(rehearsal), checked.prior)
-        return inference
+            stored["method"] = "classical"
+        return cls(options=stored, prior=store_prior(options.prior), as_sample=bool(as_sample))
 
     @property
     def label_range(self) -> LabelRange | None:
@@ -79,19 +68,17 @@ class Inference(NamedTuple):
     ) -> ConfidenceSequence:
         """The batch call, for the first labels of the order and the predictions for all of it."""
         n = len(labels)
-        batch_call = mean_cs if self.label_range is None else bounded_mean_cs
-        options = self.keywords(item_count, prior)
-        if predictions is None or options["method"] == "classical":
-            return batch_call(labels, **options)
+        options = Options.given(**self.keywords(item_count, prior))
+        if predictions is None or options.method == "classical":
+            return sequence_of_mean(labels, None, None, options)
         if self.as_sample and item_count - n < _LEAST_POOL:
             warn(
                 "exhausted pool",
                 "Too few rows are left unlabelled to make a pool, so the labels alone are used.",
             )
             # The prior is about the predictions' bias, so it goes with them.
-            del options["prior"]
-            return batch_call(labels, **options)
-        return batch_call(labels, predictions[:n], predictions[n:], **options)
+            return sequence_of_mean(labels, None, None, options.without_prior())
+        return sequence_of_mean(labels, predictions[:n], predictions[n:], options)
 
 
 @dataclass(frozen=True)

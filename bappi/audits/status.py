@@ -10,6 +10,7 @@ from bappi.audits.adding import Correction, first_labels, label_counts, labelled
 from bappi.audits.items import first_unlabelled, read_predictions
 from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import check_structure, transaction
+from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
 from bappi.results.sequence import ConfidenceSequence
 from bappi.study.planning import FuturePool, Need, labels_needed
@@ -98,8 +99,7 @@ class AuditStatus:
             None if predictions is None else predictions[: self.n],
             width,
             future_pool=future_pool,
-            bounds=self.options.get("bounds"),
-            options=self.options,
+            options=Options.given(**self.options),
         )
         return Need(*map(self._further, need))
 

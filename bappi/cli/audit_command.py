@@ -16,6 +16,7 @@ from bappi.cli.loading import (
     read_options,
 )
 from bappi.cli.output import Output
+from bappi.inputs.options import Options
 from bappi.tables.ids import listed
 from bappi.tables.reading import TableReader
 from bappi.tables.sources import opened
@@ -32,8 +33,8 @@ def _start(arguments: Namespace) -> Output:
     options = options_from(arguments)
     columns = columns_from(arguments)
     check_method(columns, options)
-    inference = Inference.read(
-        options, as_sample=arguments.as_sample, has_predictions=bool(columns.predictions)
+    inference = Inference.of(
+        Options.given(**options), as_sample=arguments.as_sample, has_predictions=bool(columns.predictions)
     )
     reader = TableReader(read_options(arguments))
     with opened(arguments.file) as source:

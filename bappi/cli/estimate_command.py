@@ -22,7 +22,7 @@ from bappi.cli.pages.contents import page_of
 from bappi.cli.rows.covariates import design_matrix, terms_for
 from bappi.cli.rows.gathering import Gathered, check_rows, gather
 from bappi.cli.rows.units import design_of, unit_count
-from bappi.inputs.options import DEFAULTS
+from bappi.inputs.option_table import DEFAULTS
 from bappi.results.plots import save_plot
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence

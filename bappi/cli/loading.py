@@ -11,7 +11,7 @@ from bappi.arrays import Array
 from bappi.cli.arguments import SHARED_OPTIONS, flag_for
 from bappi.distributions.spec.build import parse_prior
 from bappi.distributions.spec.text import MAX_LENGTH
-from bappi.inputs.options import ASYMPTOTIC_OPTIONS
+from bappi.inputs.option_table import APPROXIMATION
 from bappi.messages import naming_flags
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
@@ -30,7 +30,7 @@ _MAX_PRIOR_FILE_BYTES = 16 * MAX_LENGTH
 _CONFLICTS = (
     ("bounds", ("cluster", "weight"), "needs independent rows with equal chances"),
     ("population", ("cluster", "weight"), "needs single rows drawn with equal chances"),
-    ("bounds", (*ASYMPTOTIC_OPTIONS, "pool_star"), "has no approximation to tune"),
+    ("bounds", (*APPROXIMATION.defaults, "pool_star"), "has no approximation to tune"),
     ("bounds", ("labels", "shape"), "is for one mean"),
 )
 

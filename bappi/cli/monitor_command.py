@@ -51,7 +51,7 @@ def run(arguments: Namespace) -> Output:
         monitor = _load(arguments, options) if os.path.exists(state) else _start(arguments, options)
         columns = _columns(monitor, arguments)
         reading = remembered_reading(record_of(monitor), read_options(arguments), arguments.state)
-        saved: Keywords = fixed_options(monitor)
+        saved: Keywords = dict(fixed_options(monitor))
         reader = TableReader(replace(reading, bounds=saved["bounds"]))
         feed = feed_by_content if columns.id is None else feed_by_id
         fed = feed(monitor, arguments, columns, reader)
@@ -82,7 +82,7 @@ def _load(arguments: Namespace, options: Keywords) -> Monitor:
     """The saved monitor, if the options given now are the ones it has."""
     path = arguments.state
     monitor = Monitor.load(path, options.get("prior"))
-    saved = fixed_options(monitor)
+    saved = dict(fixed_options(monitor))
     if arguments.population and population_of(monitor) is None:
         options = options | {"population": True}
     for name, value in options.items():
@@ -153,7 +153,7 @@ def _report(fed: Fed, arguments: Namespace, further_fields: dict[str, object]) -
 
 
 def _page(monitor: Monitor, notes: list[str]) -> Page:
-    options: Keywords = fixed_options(monitor)
+    options: Keywords = dict(fixed_options(monitor))
     record = record_of(monitor)
     if is_vector(monitor):
         band = band_of(monitor, monitor.region.names)

@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from typing import Any
 
 from bappi.cli.loading import (
     Keywords,
@@ -15,7 +16,8 @@ from bappi.cli.output import Output
 from bappi.cli.rows.gathering import Gathered, gather
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
-from bappi.inputs.options import DEFAULTS
+from bappi.inputs.option_table import DEFAULTS
+from bappi.inputs.options import Options
 from bappi.results.details import level_text
 from bappi.study.planning import FuturePool, Need, labels_needed
 
@@ -42,12 +44,11 @@ def run(arguments: Namespace) -> Output:
     future_pool = _future_pool(rows, arguments)
     if arguments.population:
         options["population"] = len(y) + rows.pool_count
-    bounds = options.pop("bounds", None)
     prior = options.pop("prior", hedged() if uses_predictions else None)
 
-    def need(**changes: object) -> Need:
+    def need(**changes: Any) -> Need:
         return labels_needed(
-            y, yhat, arguments.width, future_pool=future_pool, bounds=bounds, options=options | changes
+            y, yhat, arguments.width, future_pool=future_pool, options=Options.given(**options | changes)
         )
 
     needs = {"labels_alone": need(method="classical")}

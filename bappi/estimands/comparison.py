@@ -3,27 +3,28 @@
 import itertools
 import math
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
-from bappi.estimands.means import bounded_member
 from bappi.inference.assemble import sequence_without_labels
-from bappi.inference.mean_intervals import mean_sequence
+from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
 from bappi.inference.unpaired import Group, PairedLooks, combined_difference, unpaired_difference
-from bappi.inputs.comparisons import ComparisonOptions, WarningsByKind, check_interval_count
-from bappi.inputs.design import NO_DESIGN, Design
+from bappi.inputs.comparisons import WarningsByKind, check_interval_count, member_options
+from bappi.inputs.design import Design
 from bappi.inputs.groups import GroupedPool, read_groups
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.looks import looks_from
+from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike, Sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import refuses_options, suggests_options
+from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.progress import progress
 from bappi.results.comparison import Comparison, Differences, Pair, difference_title, mean_title
@@ -35,7 +36,7 @@ _IF_MISSING = (
 )
 
 
-@suggests_options
+@checks_keywords
 def compare_means(
     Y: ArrayLike,
     Yhat: ArrayLike | None = None,
@@ -87,42 +88,46 @@ def compare_means(
         >>> result.ranks["y2"], np.round(result.differences["y2", "y0"].interval, 1)
         ((1, 1), array([0.9, 1.1]))
     """
-    shared = ComparisonOptions.read(locals())
-    design = Design.among(locals())
-    if shared.label_range is not None:
-        design.refuse_with_bounds()
-    sample, options = read_sample(
-        Y, Yhat, Yhat_unlabeled, shared.means, ndim=2, design=design, if_missing=_IF_MISSING
+    options = Options.read(
+        prior, alpha, method, formulas, t_star, start, delta, resolution, bounds=bounds, population=population
+    )
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    options.check_conflicts(**design._asdict())
+    # Each mean and difference is held to its own bounds later.
+    sample, in_effect = read_sample(
+        Y, Yhat, Yhat_unlabeled, replace(options, bounds=None), ndim=2, design=design, if_missing=_IF_MISSING
     )
     count = sample.labels.shape[1]
     names = sample.names or default_names(count)
     if len(set(names)) < count:
         raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
-    each = shared.split(count, options.method)
+    for_means, for_differences = member_options(
+        replace(options, method=in_effect.method), difference_prior, count
+    )
     looks = looks_from(at, sample.n)
     check_interval_count(len(looks) * math.comb(count + 1, 2))
     gathered = WarningsByKind()
 
     def member(title: str, signs: Array, own: Options) -> ConfidenceSequence:
         with gathered.about(title):
-            if each.label_range is not None:
-                return _bounded(title, sample, signs, each.label_range, looks, own)
-            return mean_sequence(MeanPath.of(_combined(sample, signs), looks, own, None, None), own, title)
+            if own.bounds is not None:
+                return _bounded(title, sample, signs, own.bounds, looks, own)
+            return interval_sequence(MeanPath.of(_combined(sample, signs), looks, own), own, title)
 
     columns = dict(zip(names, np.eye(count), strict=True))
     means: dict[Hashable, ConfidenceSequence] = {
-        name: member(mean_title(name), columns[name], each.means) for name in names
+        name: member(mean_title(name), columns[name], for_means) for name in names
     }
     differences = Differences(
         {
             (first, second): member(
-                difference_title(first, second), columns[first] - columns[second], each.differences
+                difference_title(first, second), columns[first] - columns[second], for_differences
             )
             for first, second in progress("differences", list(itertools.combinations(names, 2)))
         }
     )
     gathered.issue()
-    return Comparison(means, differences, shared.means.alpha, paired=True)
+    return Comparison(means, differences, options.alpha, paired=True)
 
 
 def _signed_sum(table: Array, signs: Array) -> Array:
@@ -152,11 +157,10 @@ def _bounded(
         pool = None if sample.pool_rows is None else _signed_sum(label_range.clip(sample.pool_rows), signs)
     span = label_range.high - label_range.low
     own_range = label_range if signs.sum() else LabelRange(-span, span)
-    return bounded_member(title, own.labels, predictions, pool, own_range, looks, options)
+    return sequence_of_mean(own.labels, predictions, pool, replace(options, bounds=own_range), looks, title)
 
 
-@refuses_options(NO_DESIGN)
-@suggests_options
+@checks_keywords
 def group_means(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -212,14 +216,16 @@ def group_means(
         >>> np.round(result.differences["large", "small"].interval, 2)
         array([1.61, 1.84])
     """
-    shared = ComparisonOptions.read(locals())
-    if shared.label_range is not None and difference_prior is not None:
-        raise ValueError(
-            "difference_prior cannot go with bounds here, since a difference then combines its groups' "
-            "intervals. Leave it out."
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution, bounds=bounds)
+    if bounds is not None and difference_prior is not None:
+        raise RefusedOption(
+            f"{option('difference_prior')} cannot go with {option('bounds')} here, since a difference then "
+            "combines its groups' intervals. Leave it out."
         )
     by_name = read_groups(y, yhat, yhat_unlabeled, groups, groups_unlabeled)
-    each = shared.split(len(by_name), "classical" if yhat is None and yhat_unlabeled is None else method)
+    if yhat is None and yhat_unlabeled is None:
+        options = replace(options, method="classical")
+    for_means, for_differences = member_options(options, difference_prior, len(by_name))
     count = sum(len(rows.labels) for rows in by_name.values())
     rows_seen = None if at is None else looks_from(at, count)
     check_interval_count(len(by_name) * (count if rows_seen is None else len(by_name) * len(rows_seen)))
@@ -232,16 +238,16 @@ def group_means(
         looks = _own_looks(rows.positions, rows_seen)
         with gathered.about(title):
             if not len(looks):
-                means[name] = sequence_without_labels(title, each.means, each.label_range)
-            elif each.label_range is not None:
-                means[name] = bounded_member(
-                    title, rows.labels, rows.predictions, rows.pool, each.label_range, looks, each.means
+                means[name] = sequence_without_labels(title, for_means)
+            elif bounds is not None:
+                means[name] = sequence_of_mean(
+                    rows.labels, rows.predictions, rows.pool, for_means, looks, title
                 )
             else:
-                sample, options = read_sample(rows.labels, rows.predictions, rows.pool, each.means)
-                path = MeanPath.of(sample, looks, options, None, None)
-                means[name] = mean_sequence(path, options, title)
-                prepared[name] = Group(path, options)
+                sample, own = read_sample(rows.labels, rows.predictions, rows.pool, for_means)
+                path = MeanPath.of(sample, looks, own)
+                means[name] = interval_sequence(path, own, title)
+                prepared[name] = Group(path, own)
 
     differences: dict[Pair, ConfidenceSequence] = {}
     for first, second in progress("differences", list(itertools.combinations(by_name, 2))):
@@ -250,13 +256,13 @@ def group_means(
         with gathered.about(title):
             if first in prepared and second in prepared:
                 difference = unpaired_difference(
-                    title, prepared[first], prepared[second], counts, each.differences
+                    title, prepared[first], prepared[second], counts, for_differences
                 )
             else:
                 difference = combined_difference(title, means[first], means[second], counts)
         differences[first, second] = difference
     gathered.issue()
-    return Comparison(means, Differences(differences), shared.means.alpha, paired=False)
+    return Comparison(means, Differences(differences), options.alpha, paired=False)
 
 
 def _own_looks(positions: Array, rows_seen: Array | None) -> Array:

@@ -16,19 +16,17 @@ from bappi.formulas.formula_set import Noise
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.mean_intervals import IntervalPath, interval_findings
 from bappi.inference.rectifier import Rectified, floored
-from bappi.inputs.design import NO_DESIGN
 from bappi.inputs.looks import increasing_counts
+from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.sample import check_same_rows
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import refuses_options, suggests_options
 from bappi.moments.algebra import SCALARS
 from bappi.moments.running import LAST
 from bappi.results.sequence import ConfidenceSequence
 
 
-@refuses_options(NO_DESIGN)
-@suggests_options
+@checks_keywords
 def estimator_cs(
     n: ArrayLike,
     estimate: ArrayLike,
@@ -67,7 +65,9 @@ def estimator_cs(
         >>> bappi.estimator_cs(n=[50, 200], estimate=[0.31, 0.27], sd=1.0).upper.round(3)
         array([0.816, 0.472])
     """
-    options = replace(Options.read(locals()), method="classical")
+    options = replace(
+        Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution), method="classical"
+    )
     options.check_dimension(None)
     looks, values, deviations = _read(**paired({"n": n, "estimate": estimate, "sd": sd}), at=at)
     t = looks.astype(np.float64)

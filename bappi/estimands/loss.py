@@ -4,13 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import as_floats, check_dimension
-from bappi.inputs.design import NO_DESIGN
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.looks import sparse_looks_from
+from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import refuses_options, suggests_options
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.influence import Problem
@@ -21,8 +20,7 @@ from bappi.solvers.score_test import ScoreTest
 _ESTIMAND = "loss minimiser"
 
 
-@refuses_options(NO_DESIGN)
-@suggests_options
+@checks_keywords
 def loss_cs(
     loss: Loss,
     y: ArrayLike,
@@ -71,7 +69,7 @@ def loss_cs(
         >>> np.round(cs.interval, 3)
         array([7.74, 7.86])
     """
-    options = Options.read(locals())
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
     theta = as_floats("initial", initial)
     if theta.ndim > 1 or not theta.size:
         raise ValueError(f"initial has shape {theta.shape}. Pass one number, or one for each parameter.")

@@ -1,17 +1,10 @@
 """The sequences for one mean, for one mean of bounded labels, and for several means."""
 
-from dataclasses import replace
-
 from numpy.typing import ArrayLike
 
-from bappi.arrays import Array, stacked
-from bappi.inference.assemble import betting_sequence, region_sequence
-from bappi.inference.betting.game import Game
-from bappi.inference.betting.p_values import Replay
-from bappi.inference.betting.sequence import advance, betting_findings, betting_options
-from bappi.inference.betting.state import BettingState
-from bappi.inference.findings import Bounds
-from bappi.inference.mean_intervals import mean_sequence
+from bappi.arrays import stacked
+from bappi.inference.assemble import region_sequence
+from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import (
     SHAPES,
@@ -21,20 +14,20 @@ from bappi.inference.mean_regions import (
     regions,
     singular_covariance,
 )
-from bappi.inputs.design import NO_DESIGN, Design
+from bappi.inputs.design import Design
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.looks import looks_from
-from bappi.inputs.options import ASYMPTOTIC_OPTIONS, Options
+from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import one_of, option, refuses_options, suggests_options
+from bappi.messages import one_of, option
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, named_after
 
 
-@refuses_options({"bounds": "Use bounded_mean_cs, which takes the same data."})
-@suggests_options
+@checks_keywords
 def mean_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -102,26 +95,29 @@ def mean_cs(
         >>> np.round(cs.interval, 3)
         array([7.74, 7.86])
     """
-    options = Options.read(locals())
-    design = Design.among(locals())
+    options = Options.read(
+        prior,
+        alpha,
+        method,
+        formulas,
+        t_star,
+        start,
+        delta,
+        resolution,
+        population=population,
+        pool_star=pool_star,
+    )
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    options.check_conflicts(pool_sizes=pool_sizes, clusters=clusters, weights=weights)
     options.check_dimension(None)
     sample, options = read_sample(
         y, yhat, yhat_unlabeled, options, needs_rows=pool_sizes is not None, design=design
     )
-    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, pool_star)
-    return named_after(y, mean_sequence(path, options))
+    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes)
+    return named_after(y, interval_sequence(path, options))
 
 
-_NEEDS_NO_APPROXIMATION = "It is exact from the first label, with no approximation to tune. Leave it out."
-_REFUSED = {
-    **dict.fromkeys(ASYMPTOTIC_OPTIONS, _NEEDS_NO_APPROXIMATION),
-    **NO_DESIGN,
-    **dict.fromkeys(("pool_sizes", "pool_star"), "For a pool that grows, use Monitor(bounds=...)."),
-}
-
-
-@refuses_options(_REFUSED)
-@suggests_options
+@checks_keywords
 def bounded_mean_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -169,55 +165,22 @@ def bounded_mean_cs(
         >>> np.round(cs.interval, 2), cs.details.guarantee
         (array([0.57, 0.99]), 'finite-sample')
     """
-    options = betting_options(Options.read(locals()))
+    options = Options.given(
+        bounds=LabelRange.read(bounds),
+        population=population,
+        prior=prior,
+        alpha=alpha,
+        method=method,
+        t_star=t_star,
+    )
     options.check_dimension(None)
-    label_range = LabelRange.read(bounds)
-    sample, options = read_sample(y, yhat, yhat_unlabeled, options, label_range=label_range)
-    looks = looks_from(at, len(sample.labels))
-    labels = sample.labels[: looks[-1]]
-    predictions = None if sample.predictions is None else sample.predictions[: looks[-1]]
-
-    game = Game.of(options, label_range)
-    progress = advance(game, BettingState.before_labels(game), labels, predictions, sample.pool)
-    estimate, lower, upper = (values[looks - 1] for values in progress.bands)
-    sequence = betting_sequence(
-        Bounds(n=looks, estimate=estimate, lower=lower, upper=upper),
-        betting_findings(game, progress.state, sample.pool),
-        options,
-        Replay(game, labels, predictions, sample.pool, progress, looks),
-    )
-    return named_after(y, sequence)
-
-
-def bounded_member(
-    title: str,
-    y: Array,
-    yhat: Array | None,
-    pool: PoolLike | None,
-    label_range: LabelRange,
-    looks: Array,
-    options: Options,
-) -> ConfidenceSequence:
-    """`bounded_mean_cs` for one of a comparison's means or differences."""
-    sequence = bounded_mean_cs(
-        y,
-        yhat,
-        pool,
-        bounds=label_range,
-        population=options.population,
-        prior=options.prior,
-        alpha=options.alpha,
-        method=options.method,
-        t_star=options.t_star,
-        at=looks,
-    )
-    return replace(sequence, details=replace(sequence.details, estimand=title))
+    return named_after(y, sequence_of_mean(y, yhat, yhat_unlabeled, options, at))
 
 
 _MAX_STORED_NUMBERS = 2**28
 
 
-@suggests_options
+@checks_keywords
 def mean_region(
     Y: ArrayLike,
     Yhat: ArrayLike | None = None,
@@ -272,15 +235,27 @@ def mean_region(
         >>> region.lower[-1].round(2), region.upper[-1].round(2)
         (array([7.73, 0.4 ]), array([7.87, 0.5 ]))
     """
-    options = Options.read(locals())
-    design = Design.among(locals())
+    options = Options.read(
+        prior,
+        alpha,
+        method,
+        formulas,
+        t_star,
+        start,
+        delta,
+        resolution,
+        population=population,
+        pool_star=pool_star,
+    )
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    options.check_conflicts(pool_sizes=pool_sizes, clusters=clusters, weights=weights)
     one_of("shape", shape, SHAPES)
     sample, options = read_sample(
         Y, Yhat, Yhat_unlabeled, options, ndim=2, needs_rows=pool_sizes is not None, design=design
     )
     dimension = sample.labels.shape[1]
     options.check_dimension(dimension)
-    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, pool_star, algebra_for(shape))
+    path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, algebra_for(shape))
     if shape == "ellipsoid" and len(path.looks) * dimension**2 > _MAX_STORED_NUMBERS:
         raise ValueError(
             f"{len(path.looks):,} ellipsoids in {dimension} dimensions are past the limit of 2 GiB. "

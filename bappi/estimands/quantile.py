@@ -9,19 +9,18 @@ from bappi.arrays import Array, as_number
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Findings, LastLook
 from bappi.inference.intervals import Evidence, margins_of
-from bappi.inputs.design import NO_DESIGN
 from bappi.inputs.looks import looks_from
+from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import option, refuses_options, suggests_options, warn
+from bappi.messages import option, warn
 from bappi.results.sequence import ConfidenceSequence, named_after
 from bappi.solvers.quantile_score import QuantileScore
 from bappi.solvers.quantile_search import invert
 
 
-@refuses_options(NO_DESIGN)
-@suggests_options
+@checks_keywords
 def quantile_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -63,7 +62,7 @@ def quantile_cs(
         >>> np.round(bappi.quantile_cs(y[:200], yhat[:200], yhat[200:], q=0.75).interval, 2)
         array([8.44, 8.89])
     """
-    options = Options.read(locals())
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
     level = as_number("q", q, above=0, below=1)
     options.check_dimension(None)
     if options.resolution not in (None, 1):

@@ -7,10 +7,11 @@ from bappi.arrays import as_rows
 from bappi.inputs.design import Design
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.looks import sparse_looks_from
+from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import suggests_options
+from bappi.messages import option
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.glm_families import Family, LeastSquares, Logistic, Poisson
@@ -20,7 +21,7 @@ from bappi.solvers.scalar_loss import scalar_sequence
 from bappi.solvers.score_test import ScoreTest
 
 
-@suggests_options
+@checks_keywords
 def ols_cs(
     X: ArrayLike,
     y: ArrayLike,
@@ -73,10 +74,12 @@ def ols_cs(
         >>> cs.lower[-1].round(2), cs.upper[-1].round(2)
         (array([8.36, 1.57]), array([8.52, 1.76]))
     """
-    return _regression(LeastSquares(), **locals())
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    return _regression(LeastSquares(), X, y, yhat, X_unlabeled, yhat_unlabeled, options, design, at)
 
 
-@suggests_options
+@checks_keywords
 def logistic_cs(
     X: ArrayLike,
     y: ArrayLike,
@@ -126,10 +129,12 @@ def logistic_cs(
         >>> cs.lower[-1].round(2), cs.upper[-1].round(2)
         (array([ 0.07, -0.78]), array([ 5.19, 22.59]))
     """
-    return _regression(Logistic(), **locals())
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    return _regression(Logistic(), X, y, yhat, X_unlabeled, yhat_unlabeled, options, design, at)
 
 
-@suggests_options
+@checks_keywords
 def poisson_cs(
     X: ArrayLike,
     y: ArrayLike,
@@ -179,7 +184,9 @@ def poisson_cs(
         >>> cs.lower[-1].round(2), cs.upper[-1].round(2)
         (array([2.12, 0.19]), array([2.15, 0.23]))
     """
-    return _regression(Poisson(), **locals())
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
+    design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
+    return _regression(Poisson(), X, y, yhat, X_unlabeled, yhat_unlabeled, options, design, at)
 
 
 def _regression(
@@ -189,11 +196,10 @@ def _regression(
     yhat: ArrayLike | None,
     X_unlabeled: ArrayLike | None,
     yhat_unlabeled: ArrayLike | None,
+    options: Options,
+    design: Design,
     at: ArrayLike | None,
-    **shared: object,
 ) -> ConfidenceSequence:
-    options = Options.read(shared)
-    design = Design.among(shared)
     sample, options = read_sample(
         y, yhat, yhat_unlabeled, options, needs_rows=True, X=X, X_unlabeled=X_unlabeled, design=design
     )
@@ -204,7 +210,11 @@ def _regression(
     looks = sparse_looks_from(at, sample.n, options.start)
     estimand = f"{family.title} coefficients"
     if len(names) == 1 and options.formulas.inverts_one_coefficient:
-        design.refuse("the paper's formulas for one coefficient", "which invert a test of single rows")
+        if given := design.given():
+            raise RefusedOption(
+                f"{option(given[0])} cannot go with the paper's formulas for one coefficient, which invert "
+                "a test of single rows. Leave one of them out."
+            )
         rows = LossSample.of(family.loss_of_one_column, np.zeros(()), sample)
         return scalar_sequence(estimand, ScoreTest(rows, 0.0, options.start), looks, options, names[0])
     model = Coefficients(

@@ -74,17 +74,14 @@ def derived_sequence(
     return ConfidenceSequence(**bounds._asdict(), details=details, _p_value=p_value_of)
 
 
-def sequence_without_labels(
-    estimand: str, options: Options, label_range: tuple[float, float] | None
-) -> ConfidenceSequence:
+def sequence_without_labels(estimand: str, options: Options) -> ConfidenceSequence:
     """One look, at no labels, which excludes nothing."""
-    low, high = label_range or (-math.inf, math.inf)
+    low, high = options.bounds or (-math.inf, math.inf)
     findings = Findings(
         estimand=estimand,
         last=LastLook(0, bounded=False, standardised_bias=math.nan),
         width=math.inf,
         width_under=lambda _: math.inf,
-        label_range=label_range,
     )
     bounds = Bounds(np.zeros(1, dtype=int), np.array([math.nan]), np.array([low]), np.array([high]))
     return confidence_sequence(bounds, findings, options, [Estimates([])])
@@ -118,13 +115,13 @@ def details_of(findings: Findings, options: Options) -> Details:
             return _figure(ratios if findings.shape is None else np.exp(np.log(ratios).mean()))
 
     last = findings.last
-    is_betting = findings.label_range is not None
+    is_betting = options.bounds is not None
     details = Details(
         estimand=findings.estimand,
         method=options.method,
         formulas="betting" if is_betting else options.formulas.name,
         alpha=options.alpha,
-        start=options.start,
+        start=1 if is_betting else options.start,
         pool_size=None if last.pool_size is None else float(np.asarray(last.pool_size).item()),
         prior=None if options.prior is None else describe(options.prior.prior),
         engine=None if options.assisting is None else options.assisting.method,
@@ -135,7 +132,7 @@ def details_of(findings: Findings, options: Options) -> Details:
         set_by=None if options.hedge is None or is_betting else _set_by(findings, options),
         population=options.population,
         guarantee="finite-sample" if is_betting else "asymptotic",
-        bounds=findings.label_range,
+        bounds=None if options.bounds is None else (options.bounds.low, options.bounds.high),
     )
     return replace(details, advice=advice(details, last.n, partial(_prior_suits, findings, options)))
 

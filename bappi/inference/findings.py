@@ -76,8 +76,6 @@ class Findings:
     shape: str | None = None
     # Warnings that only this estimand can have.
     own_warnings: Sequence[Notice] = ()
-    # The bounds of the labels, if the sequence is a betting one.
-    label_range: tuple[float, float] | None = None
 
     @property
     def is_joint(self) -> bool:

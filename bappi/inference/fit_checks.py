@@ -40,7 +40,7 @@ def _no_variance(findings: Findings) -> ColumnWarnings:
 
 
 def _no_pool(findings: Findings, options: Options) -> ColumnWarnings:
-    if findings.label_range is not None:
+    if options.bounds is not None:
         return {}
     last = findings.last
     if last.n >= options.start and last.pool_size is not None and np.all(last.pool_size < 2):

@@ -1,17 +1,25 @@
-"""The intervals along a scalar mean's path, and its findings."""
+"""The sequence for one mean, under either guarantee."""
 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals, anywhere, choose
-from bappi.inference.assemble import confidence_sequence
+from bappi.inference.assemble import betting_sequence, confidence_sequence
+from bappi.inference.betting.game import Game
+from bappi.inference.betting.p_values import Replay
+from bappi.inference.betting.sequence import advance, betting_findings
+from bappi.inference.betting.state import BettingState
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where
 from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
+from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
+from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import PoolLike
 from bappi.results.sequence import ConfidenceSequence
 
 
@@ -67,7 +75,7 @@ def interval_findings(
     )
 
 
-def mean_sequence(path: MeanPath, options: Options, estimand: str = "mean") -> ConfidenceSequence:
+def interval_sequence(path: MeanPath, options: Options, estimand: str = "mean") -> ConfidenceSequence:
     intervals = IntervalPath(path.looks, options)
     for place, state in path.blocks():
         intervals.add(place, state.rectified(options))
@@ -77,3 +85,29 @@ def mean_sequence(path: MeanPath, options: Options, estimand: str = "mean") -> C
         estimand, last.rectified, options, last.steps, rows, intervals.first_without_variance
     )
     return confidence_sequence(intervals.bounds, findings, options, [intervals.null_test])
+
+
+def sequence_of_mean(
+    y: ArrayLike,
+    yhat: ArrayLike | None,
+    pool: PoolLike | None,
+    options: Options,
+    at: ArrayLike | None = None,
+    estimand: str = "mean",
+) -> ConfidenceSequence:
+    """From plain rows. Bounds among the options select the betting sequence."""
+    sample, options = read_sample(y, yhat, pool, options)
+    looks = looks_from(at, sample.n)
+    if options.bounds is None:
+        return interval_sequence(MeanPath.of(sample, looks, options), options, estimand)
+    labels = sample.labels[: looks[-1]]
+    predictions = None if sample.predictions is None else sample.predictions[: looks[-1]]
+    game = Game.of(options)
+    progress = advance(game, BettingState.before_labels(game), labels, predictions, sample.pool)
+    estimate, lower, upper = (values[looks - 1] for values in progress.bands)
+    return betting_sequence(
+        Bounds(n=looks, estimate=estimate, lower=lower, upper=upper),
+        betting_findings(game, progress.state, sample.pool, estimand),
+        options,
+        Replay(game, labels, predictions, sample.pool, progress, looks),
+    )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bappi.arrays import Array, Reals, anywhere, as_number, everywhere
+from bappi.arrays import Array, Reals, anywhere, everywhere
 from bappi.inference.findings import ErrorRows
 from bappi.inference.rectifier import Rectified, rectify
 from bappi.inputs.label_steps import LabelSteps
@@ -76,10 +76,6 @@ def _stand_in(pool: PoolMoments, moments: Moments) -> PoolMoments:
     )
 
 
-def read_pool_star(pool_star: object) -> float | None:
-    return None if pool_star is None else as_number("pool_star", pool_star, above=0)
-
-
 def tuned_pool_size(n: Reals, sizes: Reals, start: int) -> float | None:
     """The default `pool_star`: the pool's size at the first of these label counts that gets a bound."""
     gets_bound = (n >= start) & (sizes >= 2) & (sizes < math.inf)
@@ -109,19 +105,10 @@ class MeanPath:
         sample: Sample,
         looks: Array,
         options: Options,
-        pool_sizes: ArrayLike | None,
-        pool_star: float | None,
+        pool_sizes: ArrayLike | None = None,
         algebra: Algebra = SCALARS,
     ) -> "MeanPath":
-        star = read_pool_star(pool_star)
-        if pool_sizes is not None and options.population is not None:
-            raise ValueError(
-                "pool_sizes cannot go with population, whose items are all known. Leave one out."
-            )
-        if pool_sizes is not None and sample.units is not None:
-            raise ValueError(
-                "pool_sizes cannot go with clusters or weights. For a growing pool, use a Monitor."
-            )
+        star = options.pool_star
         pool = moments_of(sample.pool, algebra)
         if pool_sizes is not None and sample.pool_rows is not None:
             sizes = _read_pool_sizes(pool_sizes, sample.labels, len(sample.pool_rows))

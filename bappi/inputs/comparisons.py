@@ -2,54 +2,29 @@
 
 import contextlib
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterator
 
-from bappi.inputs.label_range import LabelRange
-from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS, Options
+from bappi.inputs.options import Options
+from bappi.marginals.marginal import PriorLike
 from bappi.messages import collecting_warnings, option, warn
 
 MOST_MEANS = 100
 _MOST_INTERVALS = 2**25
 
 
-@dataclass(frozen=True)
-class ComparisonOptions:
-    """The options for the family of all means, and for that of all differences."""
-
-    means: Options
-    differences: Options
-    label_range: LabelRange | None
-
-    @classmethod
-    def read(cls, arguments: Mapping[str, Any]) -> "ComparisonOptions":
-        means = Options.read(arguments)
-        with collecting_warnings():  # They would repeat those of the means.
-            differences = Options.read({**arguments, "prior": arguments["difference_prior"]})
-        means.check_dimension(None)
-        differences.check_dimension(None)
-        if arguments["bounds"] is None:
-            return cls(means, differences, None)
-        for name in ASYMPTOTIC_OPTIONS:
-            if arguments[name] != DEFAULTS[name]:
-                raise ValueError(f"{name} cannot go with bounds, which need no approximation. Leave it out.")
-        return cls(means, differences, LabelRange.read(arguments["bounds"]))
-
-    def split(self, count: int, method: str) -> "ComparisonOptions":
-        """The options for one of `count` means, and for one of their differences."""
-        if not 2 <= count <= MOST_MEANS:
-            raise ValueError(
-                f"A comparison takes from 2 to {MOST_MEANS} systems or groups, but there are {count:,}. "
-                + (
-                    f"For one mean, use {option('mean_cs')}."
-                    if count < 2
-                    else "Compare fewer, or merge some."
-                )
-            )
-        means = replace(self.means, method=method).with_share(1 / count)
-        differences = replace(self.differences, method=method).with_share(1 / math.comb(count, 2))
-        return ComparisonOptions(means, differences, self.label_range)
+def member_options(
+    options: Options, difference_prior: PriorLike | None, count: int
+) -> tuple[Options, Options]:
+    """The options for one of `count` means, and for one of their differences. Each set shares alpha."""
+    if not 2 <= count <= MOST_MEANS:
+        raise ValueError(
+            f"A comparison takes from 2 to {MOST_MEANS} systems or groups, but there are {count:,}. "
+            + (f"For one mean, use {option('mean_cs')}." if count < 2 else "Compare fewer, or merge some.")
+        )
+    for_differences = options.with_prior(difference_prior)
+    options.check_dimension(None)
+    for_differences.check_dimension(None)
+    return options.with_share(1 / count), for_differences.with_share(1 / math.comb(count, 2))
 
 
 def check_interval_count(count: int) -> None:

@@ -1,7 +1,7 @@
 """Sampling designs: weights and clusters, which turn rows into independent units."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,11 +9,6 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_floats
 from bappi.moments.ratios import Units
 
-NO_DESIGN = dict.fromkeys(
-    ("clusters", "clusters_unlabeled", "weights", "weights_unlabeled"),
-    "It needs independent rows that are equally likely to be labelled. Only mean_cs, mean_region, "
-    "compare_means, the regressions and a Monitor's updates allow for clusters and weights.",
-)
 # The least ratio of two weights, which keeps the squares of both within float64.
 _LEAST_WEIGHT_RATIO = 1e-50
 
@@ -26,22 +21,8 @@ class Design(NamedTuple):
     clusters_unlabeled: ArrayLike | None = None
     weights_unlabeled: ArrayLike | None = None
 
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Design":
-        return cls(**{name: arguments[name] for name in cls._fields})
-
     def given(self) -> list[str]:
         return [name for name, value in self._asdict().items() if value is not None]
-
-    def refuse(self, option: str, reason: str) -> None:
-        if given := self.given():
-            raise ValueError(f"{given[0]} cannot go with {option}, {reason}. Leave one of them out.")
-
-    def refuse_with_bounds(self) -> None:
-        self.refuse("bounds", "whose guarantee needs independent rows with equal chances")
-
-    def refuse_with_population(self) -> None:
-        self.refuse("population", "which needs single rows drawn with equal chances")
 
     def check_pool(self, *, has_rows: bool, is_exact: bool) -> None:
         """The pool must come with the same kind of design as the labels."""

@@ -1,9 +1,10 @@
-"""The options that every estimand shares, listed and checked once."""
+"""The options that every estimand shares, checked once. `option_table` says which function takes which."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import TypedDict, Unpack, cast
+
+from numpy.typing import ArrayLike
 
 from bappi.arrays import Reals, as_count, as_number
 from bappi.distributions.checks import dimension_of
@@ -12,29 +13,34 @@ from bappi.formulas.formula_set import Formulas
 from bappi.formulas.paper import Paper
 from bappi.formulas.radius import Assisted, Boundary, ParameterFree, Unassisted
 from bappi.formulas.refined import Refined
+from bappi.inputs.label_range import LabelRange
 from bappi.inputs.label_steps import LabelSteps
-from bappi.marginals.marginal import Marginal, marginal
+from bappi.inputs.option_table import APPROXIMATION, LEVEL, check_conflicts
+from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import coordinate_marginals, hedge_share, is_proper
 from bappi.messages import one_of, option, warn
 
-# The public signatures spell these out, and a test keeps them equal.
-DEFAULTS: Mapping[str, object] = {
-    "prior": None,
-    "alpha": 0.1,
-    "method": "ppi++",
-    "formulas": "refined",
-    "t_star": 500,
-    "start": 40,
-    "delta": None,
-    "resolution": "auto",
-}
-# These tune the normal approximation, so labels with bounds have no use for them.
-ASYMPTOTIC_OPTIONS = ("start", "formulas", "delta", "resolution")
 METHODS = ("ppi++", "ppi", "classical")
 FORMULAS = {each.name: each for each in (Refined(), Paper())}
 
 # A box asks for these at every update.
 _coordinate_marginals = lru_cache(maxsize=8)(coordinate_marginals)
+
+
+class SharedOptions(TypedDict, total=False):
+    """The options as users pass them, for code that hands them on."""
+
+    prior: PriorLike | None
+    alpha: float
+    method: str
+    formulas: str
+    t_star: float
+    start: int
+    delta: float | None
+    resolution: float | str
+    bounds: ArrayLike | None
+    population: int | None
+    pool_star: float | None
 
 
 @dataclass(frozen=True)
@@ -50,14 +56,30 @@ class Options:
     resolution: float | None
     # The share of α that a hedged prior keeps back for the sequence without it.
     hedge: float | None = None
-    # The number of items, if the estimand is their own mean. Only means take this option.
+    # The range of the labels, which selects the finite-sample guarantee.
+    bounds: LabelRange | None = None
+    # The number of items, if the estimand is their own mean.
     population: int | None = None
+    pool_star: float | None = None
 
     @classmethod
-    def read(cls, arguments: Mapping[str, Any]) -> "Options":
-        """Check the shared options among a public function's arguments. Absent ones get their defaults."""
-        given = {**DEFAULTS, **arguments}
-        alpha = as_number("alpha", given["alpha"], above=0, below=1)
+    def read(
+        cls,
+        prior: PriorLike | None,
+        alpha: float,
+        method: str,
+        formulas: str,
+        t_star: float,
+        start: int,
+        delta: float | None,
+        resolution: float | str,
+        *,
+        bounds: ArrayLike | None = None,
+        population: int | None = None,
+        pool_star: float | None = None,
+    ) -> "Options":
+        """The options that nearly every function takes have no defaults here, so mypy finds one left out."""
+        alpha = as_number("alpha", alpha, above=0, below=1)
         if alpha > 0.5:
             warn(
                 "large alpha",
@@ -65,31 +87,39 @@ class Options:
                 f"gives {1 - alpha:.0%} intervals. For {alpha:.0%} confidence, pass "
                 f"{option('alpha', round(1 - alpha, 10))}.",
             )
-        prior = None if given["prior"] is None else marginal(given["prior"])
         options = cls(
+            prior=None,
             alpha=alpha,
-            formulas=FORMULAS[one_of("formulas", given["formulas"], tuple(FORMULAS))],
-            method=one_of("method", given["method"], METHODS),
-            t_star=as_number("t_star", given["t_star"], above=1e-6, below=1e100),
-            start=as_count("start", given["start"]),
-            delta=None
-            if given["delta"] is None
-            else as_number("delta", given["delta"], above=0, below=alpha),
-            resolution=_read_resolution(given["resolution"]),
-            prior=prior,
-            hedge=None if prior is None else hedge_share(prior),
-            population=None
-            if given.get("population") is None
-            else as_count("population", given["population"]),
+            method=one_of("method", method, METHODS),
+            formulas=FORMULAS[one_of("formulas", formulas, tuple(FORMULAS))],
+            t_star=as_number("t_star", t_star, above=1e-6, below=1e100),
+            start=as_count("start", start),
+            delta=None if delta is None else as_number("delta", delta, above=0, below=alpha),
+            resolution=_read_resolution(resolution),
+            bounds=None if bounds is None else LabelRange.read(bounds),
+            population=None if population is None else as_count("population", population),
+            pool_star=None if pool_star is None else as_number("pool_star", pool_star, above=0),
         )
+        options.check_conflicts()
         options.formulas.warn_of_unused(options.delta, options.resolution)
-        return options
+        return options.with_prior(prior)
 
-    def as_arguments(self) -> dict[str, object]:
+    @classmethod
+    def given(cls, **keywords: Unpack[SharedOptions]) -> "Options":
+        """As `read`, with defaults for what is left out."""
+        defaults = cast(SharedOptions, {**LEVEL.defaults, **APPROXIMATION.defaults})
+        return cls.read(**defaults | keywords)
+
+    def as_keywords(self) -> SharedOptions:
         """The options as a public function takes them."""
-        arguments = {name: getattr(self, name) for name in DEFAULTS}
-        resolution = "auto" if self.resolution is None else self.resolution
-        return arguments | {"formulas": self.formulas.name, "resolution": resolution}
+        keywords = cast(SharedOptions, {name: getattr(self, name) for name in SharedOptions.__annotations__})
+        keywords["formulas"] = self.formulas.name
+        keywords["resolution"] = "auto" if self.resolution is None else self.resolution
+        return keywords
+
+    def check_conflicts(self, **others: object) -> None:
+        """Refuse options that cannot go together, among these and any others that the caller was given."""
+        check_conflicts({**self.as_keywords(), **others})
 
     @cached_property
     def assisting(self) -> Marginal | None:
@@ -117,6 +147,10 @@ class Options:
 
     def labels_alone(self) -> "Options":
         return replace(self.without_prior(), method="classical")
+
+    def with_prior(self, prior: PriorLike | None) -> "Options":
+        prepared = None if prior is None else marginal(prior)
+        return replace(self, prior=prepared, hedge=None if prepared is None else hedge_share(prepared))
 
     def without_prior(self) -> "Options":
         return replace(self, prior=None, hedge=None)

@@ -32,14 +32,15 @@ def read_sample(
     needs_rows: bool = False,
     X: ArrayLike | None = None,
     X_unlabeled: ArrayLike | None = None,
-    label_range: LabelRange | None = None,
     design: Design = _PLAIN_ROWS,
     if_missing: str | None = None,
 ) -> tuple[Sample, Options]:
     """The checked inputs, and the options with the classical method if there are no predictions.
 
-    With `label_range` the labels must lie within it, and predictions are clipped to it.
+    With bounds the labels must lie within them, and predictions are clipped to them.
     """
+    options.check_conflicts(**design._asdict())
+    label_range = options.bounds
     y_name, yhat_name, pool_name = (
         ("y", "yhat", "yhat_unlabeled") if ndim == 1 else ("Y", "Yhat", "Yhat_unlabeled")
     )
@@ -59,7 +60,6 @@ def read_sample(
     sample = _with_units(sample, labelled)
     population = options.population
     if population is not None:
-        design.refuse_with_population()
         check_label_count(len(sample.labels), population)
     if sample.predictions is None or options.method == "classical":
         sample = sample._replace(predictions=None)

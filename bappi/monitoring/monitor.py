@@ -1,48 +1,34 @@
 """The live form of `mean_cs`, `bounded_mean_cs` and `mean_region`."""
 
 import functools
-import math
 import os
 import threading
 from collections.abc import Callable
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Reals, as_count
-from bappi.inference.assemble import details_of, region_sequence
-from bappi.inference.findings import Findings
-from bappi.inference.fit_checks import fit_warnings
-from bappi.inference.mean_intervals import interval_findings
-from bappi.inference.mean_path import read_pool_star
-from bappi.inference.mean_regions import SHAPES, default_names, region_findings, regions, singular_covariance
+from bappi.inference.mean_regions import SHAPES
+from bappi.inference.streams import MomentStream, Stream, empty_stream
 from bappi.inputs.design import Design
-from bappi.inputs.label_range import LabelRange
-from bappi.inputs.options import Options
-from bappi.inputs.row_checks import LEAST_ROWS, warn_of
+from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.options import Options, SharedOptions
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import one_of, refuses_options, suggests_options
+from bappi.messages import one_of
 from bappi.moments.pool import Pool
 from bappi.monitoring import storage
-from bappi.monitoring.betting import Bets, refuse_unused
-from bappi.monitoring.state import State, bounds_of, with_one_label
 from bappi.monitoring.updates import (
+    State,
     Update,
-    as_labelled,
-    as_single,
-    check_predictions,
     checked_in_turn,
     shaped,
-    with_batch,
-    with_design,
+    with_labelled,
     with_unlabelled,
-    within_population,
 )
-from bappi.results.details import Details, interval_text, summary_text
+from bappi.results.details import Details
 from bappi.results.frames import as_point
-from bappi.results.markup import summary_html
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import warn_if_empty
 
@@ -93,8 +79,7 @@ class Monitor:
         array([7.74, 7.86])
     """
 
-    @refuses_options(dict.fromkeys(("clusters", "weights"), "Pass them with the rows, to add_labeled."))
-    @suggests_options
+    @checks_keywords
     def __init__(
         self,
         *,
@@ -112,22 +97,33 @@ class Monitor:
         delta: float | None = None,
         resolution: float | str = "auto",
     ) -> None:
-        self._options = Options.read(locals())
-        state = State(shape=one_of("shape", shape, SHAPES), pool_star=read_pool_star(pool_star))
-        row_shape = () if self._options.prior is None else self._options.prior.prior.shape()
+        options = Options.read(
+            prior,
+            alpha,
+            method,
+            formulas,
+            t_star,
+            start,
+            delta,
+            resolution,
+            bounds=bounds,
+            population=population,
+            pool_star=pool_star,
+        )
+        options.check_conflicts(dimension=dimension, shape=shape)
+        state = State(empty_stream(options, None, shape), shape=one_of("shape", shape, SHAPES))
+        row_shape = () if options.prior is None else options.prior.prior.shape()
         if dimension is not None:
             row_shape = (as_count("dimension", dimension),)
         if bounds is not None:
-            refuse_unused(locals())
-            state = shaped(state, "bounds", (), self._options)
-            state = state._replace(bets=Bets.before_labels(LabelRange.read(bounds), self._options))
+            state = shaped(state, "bounds", ())
         elif row_shape:
-            state = shaped(state, "dimension", row_shape, self._options)
+            state = shaped(state, "dimension", row_shape)
+        self._state = state
         self._command_line: dict[str, Any] = {}
         self._last_checked_at = 0
         self._unchecked: tuple[Update, ...] = ()
         self._lock = threading.RLock()
-        self._move_to(state)
 
     @_in_turn
     def __getstate__(self) -> dict[str, object]:
@@ -136,21 +132,15 @@ class Monitor:
     def __setstate__(self, fields: dict[str, object]) -> None:
         vars(self).update(fields, _lock=threading.RLock())
 
-    def _move_to(self, state: State, interval: tuple[float, float] | None = None) -> None:
-        self._state = state
-        # Computed at most once for each state.
-        self._interval = interval
-        self._region: RegionSequence | None = None
-
     @property
     def n(self) -> int:
         """The number of labels so far, or of clusters if they come in those."""
-        return self._state.n
+        return self._state.stream.n
 
     @property
     def pool(self) -> Pool | None:
         """The unlabelled predictions so far."""
-        return self._state.pool
+        return self._state.stream.pool
 
     @_in_turn
     def add_labeled(
@@ -181,30 +171,9 @@ class Monitor:
             >>> monitor.n
             3
         """
-        state = self._state
-        options = self._options
-        uses_predictions = options.method != "classical"
-        if uses_predictions:
-            check_predictions(state, yhat is not None)
-        label = as_single(y)
-        prediction = as_single(yhat)
-        interval = None
-        takes_numbers = (
-            not state.row_shape and state.bets is None and (prediction is not None or yhat is None)
-        )
-        is_plain = state.design.kinds == () and clusters is None and weights is None
-        if not is_plain:
-            state = with_design(state, Design(clusters, weights), options)
-        if label is not None and takes_numbers and not state.design.kinds:
-            prediction = prediction if uses_predictions else None
-            state = within_population(state, 1, prediction, options)
-            state, interval = with_one_label(state, label, prediction, options)
-            update = Update([label], None if prediction is None else [prediction])
-        else:
-            state, update = as_labelled(state, y, yhat, Design(clusters, weights), options)
-            state, update = with_batch(state, update, options)
-        self._unchecked = checked_in_turn(self._unchecked, update, state, options)
-        self._move_to(state, interval)
+        state, update = with_labelled(self._state, y, yhat, Design(clusters, weights))
+        self._unchecked = checked_in_turn(self._unchecked, update, state.stream)
+        self._state = state
 
     @_in_turn
     def add_unlabeled(
@@ -227,67 +196,24 @@ class Monitor:
             >>> monitor.pool
             Pool(count=3, mean=2.0, variance=1.0)
         """
-        self._move_to(with_unlabelled(self._state, yhat, Design(clusters, weights), self._options))
+        self._state = with_unlabelled(self._state, yhat, Design(clusters, weights))
 
     @property
-    @_in_turn
     def interval(self) -> tuple[Reals, Reals]:
         """(lower, upper) now. For several means these are arrays of simultaneous bounds."""
-        state = self._state
-        if state.row_shape:
-            region = self.region
-            return region.lower[0].copy(), region.upper[0].copy()
-        if state.bets is not None:
-            return self._betting_interval(state.bets)
-        if state.running is None:
-            return -math.inf, math.inf
-        if self._interval is None:
-            lower, upper = bounds_of(state.rectified(self._options), self._options)
-            self._interval = float(lower), float(upper)
-        # A bounded look is checked only now and then, since that costs more than an update.
-        n = state.steps.n
-        if n >= self._options.start and (self._interval[1] == math.inf or n >= 1.5 * self._last_checked_at):
-            warn_of(fit_warnings(self._findings(), self._options))
-            self._last_checked_at = n if self._interval[1] < math.inf else 0
-        return self._interval
+        return self._checked_stream().interval
 
-    def _betting_interval(self, bets: Bets) -> tuple[float, float]:
-        options = self._options_in_effect()
-        if self._interval is None:
-            self._interval = bets.present(self.pool, options)[1:]
-        if bets.progress.all_excluded or self.n >= max(LEAST_ROWS, 1.5 * self._last_checked_at):
-            warn_of(fit_warnings(self._findings(), options))
-            self._last_checked_at = self.n
-        return self._interval
-
-    def _options_in_effect(self) -> Options:
-        return self._state.in_effect(self._options)
-
-    def _findings(self) -> Findings:
-        if self._state.bets is not None:
-            return self._state.bets.findings(self.pool, self._options_in_effect())
-        return interval_findings("mean", self._state.rectified, self._options_in_effect(), self._state.steps)
+    @_in_turn
+    def _checked_stream(self) -> Stream:
+        stream = self._state.stream
+        self._last_checked_at = stream.check_if_due(self._last_checked_at)
+        return stream
 
     @property
     @_in_turn
     def region(self) -> RegionSequence:
         """The region now, as a `RegionSequence` of one look."""
-        state = self._state
-        if not state.row_shape:
-            raise ValueError(
-                "This monitor follows one mean, so it has an interval. For several, pass dimension=."
-            )
-        if self._region is None:
-            options = self._options_in_effect()
-            names = state.names or default_names(state.row_shape[0])
-            rectified = state.rectified(options)
-            found = regions(rectified, options, state.shape)
-            singular = singular_covariance(rectified, found, options)
-            findings = region_findings(
-                found, state.shape, names, state.rectified, options, singular, state.steps
-            )
-            self._region = region_sequence(np.array([state.n]), found, names, findings, options)
-        return self._region
+        return self._state.stream.region
 
     def running_intersection(self) -> tuple[Reals, Reals]:
         """The bounds that hold at the present look and after every earlier label.
@@ -301,19 +227,9 @@ class Monitor:
             >>> np.round(monitor.running_intersection(), 2)
             array([-0.19,  0.22])
         """
-        lower, upper = self._intersection()
+        lower, upper = self._checked_stream().intersection
         warn_if_empty(lower, upper)
         return lower, upper
-
-    @_in_turn
-    def _intersection(self) -> tuple[Reals, Reals]:
-        lower, upper = self.interval
-        state = self._state
-        if state.bets is not None:
-            return max(lower, state.bets.progress.lower), min(upper, state.bets.progress.upper)
-        if not state.row_shape:
-            return max(lower, state.lower), min(upper, state.upper)
-        return np.maximum(lower, np.ravel(state.lower)), np.minimum(upper, np.ravel(state.upper))
 
     @_in_turn
     def has_excluded(self, value: ArrayLike) -> bool:
@@ -334,28 +250,19 @@ class Monitor:
             >>> monitor.has_excluded(0), monitor.has_excluded(0.5)
             (False, True)
         """
-        point = as_point("value", value, self._state.row_shape or (), self._state.names)
-        lower, upper = self._intersection()
-        if np.any((point < lower) | (point > upper)):
-            return True
-        return bool(self._state.row_shape) and not self.region.contains(point)[0]
+        point = as_point("value", value, self._state.row_shape or (), self._state.stream.names)
+        return self._checked_stream().excludes(point)
 
     @property
     def estimate(self) -> Reals:
         """The estimate now, or NaN before the first label."""
-        state = self._state
-        if state.bets is not None:
-            return state.bets.present(state.pool, state.in_effect(self._options))[0]
-        value = np.asarray(state.rectified(self._options).estimate)
-        return value[:, 0] if state.row_shape else float(value)
+        return self._state.stream.estimate
 
     @property
     @_in_turn
     def details(self) -> Details:
         """The figures of the summary."""
-        if self._state.row_shape:
-            return self.region.details
-        return details_of(self._findings(), self._options_in_effect())
+        return self._state.stream.details
 
     @_in_turn
     def summary(self) -> str:
@@ -368,22 +275,11 @@ class Monitor:
             >>> bappi.Monitor(alpha=0.05).summary().splitlines()[0]
             '95% confidence sequence for the mean'
         """
-        if self._state.row_shape:
-            return self.region.summary()
-        return summary_text("confidence sequence", self.details, self.n, self._bound_rows())
-
-    def _bound_rows(self) -> list[tuple[str, str]]:
-        lower, upper = self.interval
-        return [
-            ("interval", interval_text(float(lower), float(upper), float(self.estimate))),
-            ("running intersection", interval_text(*map(float, self._intersection()))),
-        ]
+        return self._checked_stream().summary().as_text()
 
     @_in_turn
     def _repr_html_(self) -> str:
-        if self._state.row_shape:
-            return self.region._repr_html_()
-        return summary_html("confidence sequence", self.details, self.n, self._bound_rows())
+        return self._checked_stream().summary().as_html()
 
     def __repr__(self) -> str:
         return self.summary()
@@ -403,7 +299,7 @@ class Monitor:
             >>> bappi.Monitor.load("state.json").n
             0
         """
-        storage.write(path, storage.Saved(self._options, self._state, self._command_line))
+        storage.write(path, storage.Saved(self._state, self._command_line))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], prior: PriorLike | None = None) -> "Monitor":
@@ -429,9 +325,8 @@ class Monitor:
     @classmethod
     def _resumed(cls, saved: storage.Saved) -> "Monitor":
         monitor = cls()
-        monitor._options = saved.options
         monitor._command_line = saved.command_line
-        monitor._move_to(saved.state)
+        monitor._state = saved.state
         return monitor
 
 
@@ -445,14 +340,17 @@ def command_line_record(monitor: Monitor) -> dict[str, Any]:
     return monitor._command_line
 
 
-def fixed_options(monitor: Monitor) -> dict[str, object]:
+class MonitorOptions(SharedOptions, total=False):
+    shape: str
+    dimension: int | None
+
+
+def fixed_options(monitor: Monitor) -> MonitorOptions:
     """The options that a monitor was started with, as its constructor takes them."""
     state = monitor._state
     return {
-        **monitor._options.as_arguments(),
-        "bounds": None if state.bets is None else tuple(state.bets.label_range),
-        "population": monitor._options.population,
+        **state.stream.options.as_keywords(),
+        "pool_star": state.stream.pool_star if isinstance(state.stream, MomentStream) else None,
         "shape": state.shape,
-        "pool_star": state.pool_star,
         "dimension": state.row_shape[0] if state.row_shape else None,
     }

@@ -5,13 +5,17 @@ import hashlib
 import json
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Reals, as_json
+from bappi.inference.betting.game import Game
+from bappi.inference.betting.state import BettingState
 from bappi.inference.mean_regions import SHAPES
+from bappi.inference.streams import BettingStream, IntervalStream, MomentStream, empty_stream
 from bappi.inputs.label_steps import LabelSteps, Levels
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
@@ -19,19 +23,24 @@ from bappi.messages import one_of
 from bappi.moments.pool import Pool
 from bappi.moments.ratios import RunningRatio
 from bappi.moments.running import Moments, Running
-from bappi.monitoring.betting import Bets
 from bappi.monitoring.designs import DesignRecord, ratio_from_json, ratio_to_json
-from bappi.monitoring.state import State
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
+from bappi.monitoring.updates import State
 from bappi.tables.writing import write_atomically
 
 FORMAT = "bappi-monitor"
 VERSION = 2
 _OF_PREDICTIONS = ("f_mean", "ef", "ff")
+# The options that have keys of their own, outside "options".
+_KEPT_APART = ("prior", "bounds", "pool_star")
+_BETTING_FLAGS = {
+    "has_predictions": "uses_predictions",
+    "has_clipped": "has_clipped",
+    "has_pool_of_moments": "has_pool_of_moments",
+}
 
 
 class Saved(NamedTuple):
-    options: Options
     state: State
     # The command line's record of columns and files, which the library keeps without reading.
     command_line: dict[str, Any]
@@ -59,28 +68,30 @@ def _moments_content(running: Running | RunningRatio | None, n: int) -> dict[str
 
 def write(path: str | os.PathLike[str], saved: Saved) -> None:
     state = saved.state
-    options = saved.options.as_arguments() | {"resolution": saved.options.resolution, "shape": state.shape}
-    options["population"] = saved.options.population
-    del options["prior"]
+    stream = state.stream
+    options = {name: value for name, value in stream.options.as_keywords().items() if name not in _KEPT_APART}
+    # A betting stream leaves the keys of the moments as they are before any label.
+    moments = stream if isinstance(stream, MomentStream) else IntervalStream(options=stream.options)
     content = {
         "format": FORMAT,
         "version": VERSION,
-        "options": options,
-        "prior": store_prior(saved.options.prior),
+        "options": options | {"resolution": stream.options.resolution, "shape": state.shape},
+        "prior": store_prior(stream.options.prior),
         "row_shape": state.row_shape,
-        "names": state.names,
+        "names": stream.names,
         "prediction_names": state.prediction_names,
-        "moments": _moments_content(state.running, state.n),
+        "moments": _moments_content(moments.running, moments.n),
         "pool": None
-        if state.pool is None
-        else {name: getattr(state.pool, name) for name in ("count", "mean", "variance")},
-        "pool_star": state.pool_star,
-        "levels": [dataclasses.asdict(levels) for levels in state.steps.columns],
-        "intersection": {"lower": _plain(state.lower), "upper": _plain(state.upper)},
+        if stream.pool is None
+        else {name: getattr(stream.pool, name) for name in ("count", "mean", "variance")},
+        "pool_star": moments.pool_star,
+        "levels": [dataclasses.asdict(levels) for levels in moments.steps.columns],
+        "intersection": {"lower": _plain(moments.lower), "upper": _plain(moments.upper)},
         "command_line": saved.command_line,
     }
-    if state.bets is not None:
-        content["betting"] = state.bets.to_json()
+    if isinstance(stream, BettingStream):
+        flags = {key: getattr(stream, field) for key, field in _BETTING_FLAGS.items()}
+        content["betting"] = {"bounds": stream.options.bounds, **flags, **stream.progress.to_json()}
     if state.design.kinds:
         content["design"] = state.design.to_json()
     content = as_json(content, non_finite=str)
@@ -124,17 +135,33 @@ def read(path: str | os.PathLike[str], prior: PriorLike | None, *, drop_prior: b
 
 
 def _saved(content: dict[str, Any], prior: PriorLike | None) -> Saved:
-    stored = content["options"]
-    resolution = "auto" if stored["resolution"] is None else stored["resolution"]
-    options = Options.read(
-        stored | {"resolution": resolution, "prior": restore_prior(content["prior"], prior)}
-    )
-    bets = None if content.get("betting") is None else Bets.from_json(content["betting"], options)
-    return Saved(options, _state(content)._replace(bets=bets), content["command_line"])
-
-
-def _state(content: dict[str, Any]) -> State:
+    stored = dict(content["options"])
+    shape = one_of("shape", stored.pop("shape"), SHAPES)
+    stored["resolution"] = "auto" if stored["resolution"] is None else stored["resolution"]
+    stored["prior"] = restore_prior(content["prior"], prior)
+    betting = content.get("betting")
+    stored["bounds"] = None if betting is None else betting["bounds"]
+    options = Options.given(**stored)
     row_shape = None if content["row_shape"] is None else tuple(content["row_shape"])
+    if (pool := content["pool"]) is not None:
+        size = math.inf if pool["count"] == "inf" else pool["count"]
+        pool = Pool(size, pool["mean"], np.array(pool["variance"], dtype=np.float64))
+    names = None if content["names"] is None else tuple(content["names"])
+    stream = replace(empty_stream(options, row_shape, shape), pool=pool, names=names)
+    if isinstance(stream, MomentStream):
+        stream = _with_moments(stream, content)
+    elif isinstance(stream, BettingStream) and betting is not None:
+        flags: dict[str, Any] = {field: bool(betting[key]) for key, field in _BETTING_FLAGS.items()}
+        stream = replace(stream, progress=BettingState.from_json(Game.of(options), betting), **flags)
+    has_rows = stream.n or betting or (pool is not None and pool.count < math.inf)
+    plain = DesignRecord(kinds=() if has_rows else None)
+    design = DesignRecord.from_json(content["design"]) if "design" in content else plain
+    prediction_names = tuple(content.get("prediction_names") or ()) or None
+    return Saved(State(stream, row_shape, shape, prediction_names, design), content["command_line"])
+
+
+def _with_moments(stream: MomentStream, content: dict[str, Any]) -> MomentStream:
+    row_shape = content["row_shape"]
 
     def numbers(values: float | str | list[float]) -> Reals:
         array = np.array(values, dtype=np.float64)
@@ -148,25 +175,15 @@ def _state(content: dict[str, Any]) -> State:
         shifted = {name: numbers(moments[name]) for name in Moments._fields if moments[name] is not None}
         f_origin = None if moments["f_origin"] is None else numbers(moments["f_origin"])
         running = Running(numbers(moments["e_origin"]), f_origin, Moments(**shifted))
-    if (pool := content["pool"]) is not None:
-        size = math.inf if pool["count"] == "inf" else pool["count"]
-        pool = Pool(size, pool["mean"], np.array(pool["variance"], dtype=np.float64))
     count = 0 if moments is None else moments["n"]
     columns = tuple(
         Levels(tuple(each["values"]), tuple(each["arrivals"]), each["first_fraction"], each["counts_levels"])
         for each in content["levels"]
     )
-    has_rows = count or content.get("betting") or (pool is not None and pool.count < math.inf)
-    plain = DesignRecord(kinds=() if has_rows else None)
-    return State(
-        design=DesignRecord.from_json(content["design"]) if "design" in content else plain,
-        row_shape=row_shape,
-        shape=one_of("shape", content["options"]["shape"], SHAPES),
-        names=None if content["names"] is None else tuple(content["names"]),
-        prediction_names=tuple(content.get("prediction_names") or ()) or None,
+    return replace(
+        stream,
         running=running,
         steps=LabelSteps(count, columns, is_table=bool(count and row_shape)),
-        pool=pool,
         pool_star=content["pool_star"],
         lower=numbers(content["intersection"]["lower"]),
         upper=numbers(content["intersection"]["upper"]),

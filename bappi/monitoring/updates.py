@@ -10,18 +10,33 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import LARGEST_VALUE, Array, Reals, as_floats, check_dimension
 from bappi.containers import Names, check_column_order, column_names, entry_names, is_lazy, paired
-from bappi.inference.fit_checks import skewed_errors
+from bappi.inference.streams import Stream, empty_stream
 from bappi.inputs.design import Design, Layout, read_layout
-from bappi.inputs.options import Options
 from bappi.inputs.pools import as_exact, check_label_count, population_text, whole_population
-from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, warn_of
+from bappi.inputs.row_checks import LEAST_ROWS, warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
 from bappi.messages import option
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
-from bappi.monitoring.state import State, with_labels
+from bappi.monitoring.designs import DesignRecord
 
 _UPDATES_AT_ONCE = 100
+
+
+class State(NamedTuple):
+    """All that a monitor remembers."""
+
+    stream: Stream
+    # () for one mean, (d,) for several, and None until the first data show which.
+    row_shape: tuple[int, ...] | None = None
+    # Of the region, if there turn out to be several means.
+    shape: str = "ellipsoid"
+    # From the first predictions that had names.
+    prediction_names: Names | None = None
+    design: DesignRecord = DesignRecord()
+
+    def with_pool(self, pool: Pool) -> "State":
+        return self._replace(stream=replace(self.stream, pool=pool))
 
 
 class Update(NamedTuple):
@@ -32,9 +47,7 @@ class Update(NamedTuple):
     units: Units | None = None
 
 
-def checked_in_turn(
-    waiting: tuple[Update, ...], update: Update, state: State, options: Options
-) -> tuple[Update, ...]:
+def checked_in_turn(waiting: tuple[Update, ...], update: Update, stream: Stream) -> tuple[Update, ...]:
     """Check these rows together with the waiting ones if there are enough. Returns those that still wait."""
     waiting = (*waiting, update)
     count = len(update.labels if update.units is None else update.units.ends)
@@ -44,35 +57,25 @@ def checked_in_turn(
     predicted = [each.predictions for each in waiting if each.predictions is not None]
     predictions = np.concatenate(predicted) if predicted else None
     units = None if update.units is None else Units.joined([each.units for each in waiting if each.units])
-    found = Sample(labels, predictions, state.pool, units=units).row_warnings(options.start)
-    # Skew does no harm to a betting sequence.
-    warn_of(found if state.bets else [*found, _skew(labels, predictions, units, state, options)])
+    found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
+    warn_of([*found, stream.error_warnings(labels, predictions, units)])
     return ()
 
 
-def _skew(
-    labels: Array, predictions: Array | None, units: Units | None, state: State, options: Options
-) -> ColumnWarnings:
-    mean = state.mean()
-    rectified = mean.rectified(options)
-    has_variance = state.algebra.diagonal(rectified.own_noise(options).variance) > 0
-    rows = mean.error_rows(labels.T, None if predictions is None else predictions.T, units, options)
-    return skewed_errors(rows, rectified.power, has_variance, options)
-
-
-def shaped(state: State, name: str, row_shape: tuple[int, ...], options: Options) -> State:
+def shaped(state: State, name: str, row_shape: tuple[int, ...]) -> State:
     """The state, settled on rows of this shape if it was not yet."""
     if state.row_shape is not None:
         check_same_columns(name, row_shape, "the monitor", state.row_shape)
         return state
+    options = state.stream.options
     check_dimension(name, row_shape[0] if row_shape else 1)
     options.check_dimension(row_shape[0] if row_shape else None)
     if row_shape and state.shape == "box":
         options.by_coordinate(row_shape[0])  # Refuses a prior that has no marginal for each coordinate.
-    return state._replace(row_shape=row_shape)
+    return state._replace(stream=empty_stream(options, row_shape, state.shape), row_shape=row_shape)
 
 
-def _as_batch(state: State, name: str, rows: Array, options: Options) -> tuple[State, Array]:
+def _as_batch(state: State, name: str, rows: Array) -> tuple[State, Array]:
     """One row or many, as rows. A flat list is one row for a vector monitor and a batch for any other."""
     if rows.ndim > 2:
         raise ValueError(f"{name} has shape {rows.shape}. Pass one value, one row or a table of rows.")
@@ -80,7 +83,7 @@ def _as_batch(state: State, name: str, rows: Array, options: Options) -> tuple[S
         rows = rows[None]
     if not rows.size:
         raise ValueError(f"{name} is empty. Pass at least one row.")
-    return shaped(state, name, rows.shape[1:], options), rows
+    return shaped(state, name, rows.shape[1:]), rows
 
 
 def _names_in(values: object, state: State) -> Names | None:
@@ -88,14 +91,14 @@ def _names_in(values: object, state: State) -> Names | None:
 
 
 def _with_label_names(state: State, names: Names | None) -> State:
-    check_column_order({"the monitor": state.names, "y": names}, same_role=True)
+    check_column_order({"the monitor": state.stream.names, "y": names}, same_role=True)
     check_column_order({"the monitor's predictions": state.prediction_names, "y": names})
-    return state._replace(names=state.names or names)
+    return state._replace(stream=replace(state.stream, names=state.stream.names or names))
 
 
 def _with_prediction_names(state: State, title: str, names: Names | None) -> State:
     check_column_order({"the monitor": state.prediction_names, title: names}, same_role=True)
-    check_column_order({"the monitor": state.names, title: names})
+    check_column_order({"the monitor": state.stream.names, title: names})
     return state._replace(prediction_names=state.prediction_names or names)
 
 
@@ -114,29 +117,25 @@ def _layout(given: dict[str, Any], count: int) -> Layout | None:
     return read_layout(clusters, given["weights"], count)
 
 
-def with_design(state: State, design: Design, options: Options) -> State:
+def with_design(state: State, design: Design) -> State:
     """The state, settled on this kind of design if it was not yet."""
-    if state.bets is not None:
-        design.refuse_with_bounds()
-    if options.population is not None:
-        design.refuse_with_population()
+    if design.given():
+        state.stream.options.check_conflicts(**design._asdict())
     return state._replace(design=state.design.with_kinds(tuple(design.given())))
 
 
-def as_labelled(
-    state: State, y: ArrayLike, yhat: ArrayLike | None, design: Design, options: Options
-) -> tuple[State, Update]:
+def _as_labelled(state: State, y: ArrayLike, yhat: ArrayLike | None, design: Design) -> tuple[State, Update]:
     """Rows of labels, and of their predictions unless the method ignores them."""
     given = _computed(state, {"y": y, "yhat": yhat, "clusters": design.clusters, "weights": design.weights})
     values = as_floats("y", given["y"], if_missing=advice_for_gaps("add_unlabeled"))
-    state, labels = _as_batch(state, "y", values, options)
+    state, labels = _as_batch(state, "y", values)
     state = _with_label_names(state, _names_in(given["y"], state))
     predictions = None
     if yhat is not None:
-        state, predictions = _as_batch(state, "yhat", as_floats("yhat", given["yhat"]), options)
+        state, predictions = _as_batch(state, "yhat", as_floats("yhat", given["yhat"]))
         check_same_rows("yhat", predictions, "y", labels)
         state = _with_prediction_names(state, "yhat", _names_in(given["yhat"], state))
-    if options.method == "classical":
+    if state.stream.options.method == "classical":
         predictions = None
     layout = _layout(given, len(labels))
     if layout is None:
@@ -146,85 +145,93 @@ def as_labelled(
     return state, Update(labels[layout.order], predictions, layout.units)
 
 
-def _with_designed_pool(state: State, yhat: PoolLike, design: Design, options: Options) -> State:
+def _with_designed_pool(state: State, yhat: PoolLike, design: Design) -> State:
     if isinstance(yhat, Pool):
         raise ValueError(f"{design.given()[0]} needs the pool's rows, but the pool is a Pool. Leave it out.")
-    if state.pool is not None and state.pool.count == math.inf:
+    if state.stream.pool is not None and state.stream.pool.count == math.inf:
         raise ValueError("An exact pool is already the whole population, so nothing can be added to it.")
     given = _computed(state, {"yhat": yhat, "clusters": design.clusters, "weights": design.weights})
-    state, rows = _as_batch(state, "yhat", as_floats("yhat", given["yhat"]), options)
+    state, rows = _as_batch(state, "yhat", as_floats("yhat", given["yhat"]))
     state = _with_prediction_names(state, "The pool", _names_in(given["yhat"], state))
-    if options.method != "classical":
+    if state.stream.options.method != "classical":
         check_predictions(state, True)
     layout = _layout(given, len(rows))
     assert layout is not None
     record, pool = state.design.with_unlabelled(rows, layout)
-    return state._replace(design=record, pool=pool)
+    return state._replace(design=record).with_pool(pool)
 
 
-def with_unlabelled(state: State, yhat: PoolLike, design: Design, options: Options) -> State:
+def with_unlabelled(state: State, yhat: PoolLike, design: Design) -> State:
     """The state with these predictions added to its pool."""
     is_exact = isinstance(yhat, Pool) and yhat.count == math.inf
     if design.given() or not is_exact:
-        state = with_design(state, design, options)
+        state = with_design(state, design)
     if design.given():
-        return _with_designed_pool(state, yhat, design, options)
-    bets = state.bets
+        return _with_designed_pool(state, yhat, design)
+    bounds = state.stream.options.bounds
     if isinstance(yhat, Pool):
         more = yhat
     elif is_lazy(yhat):
-        more = Pool.from_predictions(yhat) if bets is None else bets.label_range.pool_of(yhat)
+        more = Pool.from_predictions(yhat) if bounds is None else bounds.pool_of(yhat)
     else:
-        state, rows = _as_batch(state, "yhat", as_floats("yhat", yhat), options)
-        rows = rows if bets is None else bets.label_range.clip(rows)
+        state, rows = _as_batch(state, "yhat", as_floats("yhat", yhat))
+        rows = rows if bounds is None else bounds.clip(rows)
         more = of_rows(rows, _names_in(yhat, state))
-    state = shaped(state, "The pool", np.shape(more.mean), options)
+    state = shaped(state, "The pool", np.shape(more.mean))
     state = _with_prediction_names(state, "The pool", more.names)
-    if options.method != "classical":
+    if state.stream.options.method != "classical":
         check_predictions(state, True)
-        if bets is not None and isinstance(yhat, Pool):
-            state = state._replace(bets=bets.with_moments(more))
-    pool = more if state.pool is None else state.pool + more
-    if options.population is not None and options.population < pool.count < math.inf:
+        if isinstance(yhat, Pool):
+            state = state._replace(stream=state.stream.admitting_moments(more))
+    pool = more if state.stream.pool is None else state.stream.pool + more
+    population = state.stream.options.population
+    if population is not None and population < pool.count < math.inf:
         raise ValueError(
-            f"The pool would have {pool.count:,} rows, more than {population_text(options.population)}. "
+            f"The pool would have {pool.count:,} rows, more than {population_text(population)}. "
             "Add each item once, or correct the population's size."
         )
-    return state._replace(pool=pool)
+    return state.with_pool(pool)
 
 
-def within_population(state: State, count: int, predictions: Reals | None, options: Options) -> State:
-    """The state, ready for `count` more labels of a finite population. The first ones make its pool exact."""
-    if options.population is None:
-        return state
-    check_label_count(state.n + count, options.population)
+def within_population(stream: Stream, count: int, predictions: Reals | None) -> Stream:
+    """The stream, ready for `count` more labels of a finite population. The first make its pool exact."""
+    population = stream.options.population
+    if population is None:
+        return stream
+    check_label_count(stream.n + count, population)
     if predictions is None:
-        return state
-    if state.pool is not None and state.pool.count == options.population:
-        return state._replace(pool=as_exact(state.pool))
-    return state._replace(pool=whole_population(np.atleast_1d(predictions), state.pool, options.population))
+        return stream
+    if stream.pool is not None and stream.pool.count == population:
+        return replace(stream, pool=as_exact(stream.pool))
+    return replace(stream, pool=whole_population(np.atleast_1d(predictions), stream.pool, population))
 
 
-def with_batch(state: State, update: Update, options: Options) -> tuple[State, Update]:
-    """The next state, and the rows as it took them: a monitor with bounds clips the predictions."""
+def with_labelled(state: State, y: ArrayLike, yhat: ArrayLike | None, design: Design) -> tuple[State, Update]:
+    """The next state, and the rows as it took them."""
+    uses_predictions = state.stream.options.method != "classical"
+    if uses_predictions:
+        check_predictions(state, yhat is not None)
+    if state.design.kinds != () or design.clusters is not None or design.weights is not None:
+        state = with_design(state, design)
+    label, prediction = _as_single(y), _as_single(yhat)
+    if label is not None and (prediction is not None or yhat is None) and not state.design.kinds:
+        prediction = prediction if uses_predictions else None
+        following = within_population(state.stream, 1, prediction).extended_by_one(label, prediction)
+        if following is not None:
+            update = Update([label], None if prediction is None else [prediction])
+            return State(following, (), state.shape, None, state.design), update
+    state, update = _as_labelled(state, y, yhat, design)
     labels = np.asarray(update.labels)
     predictions = None if update.predictions is None else np.asarray(update.predictions)
-    if state.bets is None:
-        state = within_population(state, len(labels), predictions, options)
-        across = None if predictions is None else predictions.T
-        return with_labels(state, labels.T, across, update.units, options), update
-    bets, predictions = state.bets.checked(labels, predictions)
-    state = within_population(state, len(labels), predictions, options)
-    if predictions is None:
-        options = replace(options, method="classical")
-    bets = bets.with_labels(labels, predictions, state.pool, options)
-    return state._replace(bets=bets), Update(labels, predictions)
+    stream, predictions = state.stream.admitting(labels, predictions)
+    stream = within_population(stream, len(labels), predictions).extended(labels, predictions, update.units)
+    return state._replace(stream=stream), Update(labels, predictions, update.units)
 
 
 def check_predictions(state: State, given: bool) -> None:
     """Labels come either all with predictions or all without."""
-    has_pool = state.pool is not None
-    expected = state.has_predictions
+    has_pool = state.stream.pool is not None
+    expected = state.stream.has_predictions
     if expected is None:
         expected = given or has_pool
     if given and not expected:
@@ -238,7 +245,7 @@ def check_predictions(state: State, given: bool) -> None:
         )
 
 
-def as_single(value: object) -> float | None:
+def _as_single(value: object) -> float | None:
     """A plain finite number as a float, and None for anything that needs the full checks."""
     if isinstance(value, float | int | np.integer | np.bool_) and -LARGEST_VALUE <= value <= LARGEST_VALUE:
         return float(value)

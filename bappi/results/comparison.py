@@ -11,9 +11,9 @@ from bappi.arrays import Array, Reals
 from bappi.messages import one_of, suggestion
 from bappi.results.comparison_plot import draw_comparison
 from bappi.results.details import interval_text, level_text, printable
-from bappi.results.markup import element, notebook_output, table
 from bappi.results.plots import AxesLike
 from bappi.results.sequence import ConfidenceSequence
+from bappi.results.summaries import element, notebook_output, table
 
 if TYPE_CHECKING:
     import pandas

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import TypeAlias
 
-import numpy as np
-
 # One number, or one for each coordinate; NaN where it is undefined.
 Figure: TypeAlias = float | tuple[float, ...]
 
@@ -60,57 +58,3 @@ def interval_text(lower: float, upper: float, estimate: float | None = None) -> 
     if lower > upper:
         text = f"empty {text}"
     return text if estimate is None else f"{text}, estimate {estimate:.{digits}g}"
-
-
-def _figures(value: Figure, form: str) -> str:
-    return ", ".join(format(each, form) if math.isfinite(each) else "undefined" for each in np.ravel(value))
-
-
-def summary_heading(title: str, details: Details) -> str:
-    return f"{level_text(details.alpha)} {title} for the {details.estimand}"
-
-
-def summary_rows(details: Details, n: int, bounds: list[tuple[str, str]]) -> list[tuple[str, str]]:
-    """The rows of a summary, after those that give the bounds."""
-    rows = [
-        *bounds,
-        ("labels", f"n = {n:,}" + (f" (unbounded before {details.start})" if n < details.start else "")),
-    ]
-    if details.population is not None:
-        rows.append(("population", f"N = {details.population:,}, labelled without replacement"))
-    elif details.pool_size is not None:
-        rows.append(
-            ("pool", "N = inf (exact)" if details.pool_size == math.inf else f"N = {details.pool_size:,.0f}")
-        )
-    power = "" if details.power is None else f", lambda = {_figures(details.power, '.3f')}"
-    if details.bounds is not None:
-        low, high = details.bounds
-        rows.append(("guarantee", f"{details.guarantee}, for any labels from {low:.15g} to {high:.15g}"))
-    rows += [
-        ("method", f"{details.method}, {details.formulas} formulas{power}"),
-        ("prior", details.prior or "none (unassisted)"),
-        ("engine", details.engine or "none needed"),
-    ]
-    if details.set_by is not None:
-        rows.append(("last interval set by", ", ".join(f"the {each}" for each in np.ravel(details.set_by))))
-    if details.method == "classical":
-        rows.append(("standardised estimate", _figures(details.standardised_bias, "+.3f")))
-    else:
-        rows.append(
-            (
-                "standardised bias",
-                f"{_figures(details.standardised_bias, '+.3f')} (+ means predictions too high)",
-            )
-        )
-    if details.bounds is None:
-        rows.append(("width / labels alone", _figures(details.width_to_labels_alone, ".2f")))
-        if details.prior is not None:
-            rows.append(("width / no prior", _figures(details.width_to_no_prior, ".2f")))
-    return rows
-
-
-def summary_text(title: str, details: Details, n: int, bounds: list[tuple[str, str]]) -> str:
-    rows = summary_rows(details, n, bounds)
-    indent = max(len(printable(name)) for name, _ in rows)
-    lines = [f"  {printable(name):<{indent}}  {text}" for name, text in rows]
-    return "\n".join([summary_heading(title, details), *lines, details.advice])

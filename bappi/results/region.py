@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array
 from bappi.messages import suggestion
 from bappi.moments.algebra import correlations_of
-from bappi.results.details import Details, summary_text
+from bappi.results.details import Details
 from bappi.results.frames import as_point, bound_rows, frame_of
-from bappi.results.markup import summary_html
 from bappi.results.plots import AxesLike, draw_bands, draw_outline, ellipse
+from bappi.results.summaries import Summary
 
 if TYPE_CHECKING:
     import pandas
@@ -191,15 +191,16 @@ class RegionSequence:
             >>> region.summary().splitlines()[0]
             '90% region sequence for the means'
         """
-        return summary_text("region sequence", self.details, int(self.n[-1]), self._bound_rows())
-
-    def _bound_rows(self) -> list[tuple[str, str]]:
-        bounds = bound_rows(self.names, self.center, self.lower, self.upper)
-        bounds.append((self.shape, f"radius {self.radius[-1]:.4g}, log volume {self.log_volume[-1]:.4g}"))
-        return bounds
+        return region_summary(self).as_text()
 
     def _repr_html_(self) -> str:
-        return summary_html("region sequence", self.details, int(self.n[-1]), self._bound_rows())
+        return region_summary(self).as_html()
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def region_summary(result: RegionSequence) -> Summary:
+    rows = bound_rows(result.names, result.center, result.lower, result.upper)
+    rows.append((result.shape, f"radius {result.radius[-1]:.4g}, log volume {result.log_volume[-1]:.4g}"))
+    return Summary("region sequence", result.details, int(result.n[-1]), rows)

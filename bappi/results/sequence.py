@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, Reals
 from bappi.containers import is_lazy
 from bappi.messages import warn
-from bappi.results.details import Details, summary_text
+from bappi.results.details import Details
 from bappi.results.frames import as_point, bound_rows, frame_of
-from bappi.results.markup import summary_html
 from bappi.results.plots import AxesLike, draw_bands
+from bappi.results.summaries import Summary
 
 if TYPE_CHECKING:
     import pandas
@@ -188,16 +188,18 @@ class ConfidenceSequence:
             >>> cs.summary().splitlines()[0]
             '90% confidence sequence for the estimate'
         """
-        return summary_text("confidence sequence", self.details, int(self.n[-1]), self._bound_rows())
-
-    def _bound_rows(self) -> list[tuple[str, str]]:
-        return bound_rows(self.names or ["interval"], self.estimate, self.lower, self.upper)
+        return sequence_summary(self).as_text()
 
     def _repr_html_(self) -> str:
-        return summary_html("confidence sequence", self.details, int(self.n[-1]), self._bound_rows())
+        return sequence_summary(self).as_html()
 
     def __repr__(self) -> str:
         return self.summary()
+
+
+def sequence_summary(result: ConfidenceSequence) -> Summary:
+    rows = bound_rows(result.names or ["interval"], result.estimate, result.lower, result.upper)
+    return Summary("confidence sequence", result.details, int(result.n[-1]), rows)
 
 
 def named_after(labels: object, result: ConfidenceSequence) -> ConfidenceSequence:

@@ -1,7 +1,7 @@
 """What the studies share on the way in: named priors, options, and the observed bias."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from bappi.arrays import Array
 from bappi.containers import paired
 from bappi.distributions.spec.describe import describe
 from bappi.estimands.means import mean_cs, mean_region
+from bappi.inputs.options import SharedOptions
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import is_proper
@@ -77,3 +78,9 @@ def observed_bias(
             "The bias cannot be standardised, because its variance estimate is zero. Add labels."
         )
     return ObservedBias(z, int(result.n[-1]), result.names)
+
+
+def shared_among(keywords: Mapping[str, object]) -> SharedOptions:
+    """The shared options among all that a study hands on to an estimand, which may have others too."""
+    names = SharedOptions.__annotations__
+    return cast(SharedOptions, {name: value for name, value in keywords.items() if name in names})

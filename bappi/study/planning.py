@@ -5,7 +5,6 @@ Bayesian bootstrap), each weighting is carried forward, and the answer is the me
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,10 +12,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_number
-from bappi.estimands.means import bounded_member
 from bappi.inference.intervals import margins_of
+from bappi.inference.mean_intervals import sequence_of_mean
 from bappi.inference.rectifier import rectify
-from bappi.inputs.label_range import LabelRange
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
@@ -85,22 +83,16 @@ def labels_needed(
     width: float,
     *,
     future_pool: FuturePool = _EXACT,
-    bounds: ArrayLike | None = None,
-    options: Mapping[str, object],
+    options: Options,
 ) -> Need:
-    """The labels at which the interval for the mean first gets this narrow.
-
-    `options` are keywords of `mean_cs`, `population` among them. With `bounds` the interval is that of
-    `bounded_mean_cs`.
-    """
+    """The labels at which the interval for the mean first gets this narrow."""
     target = as_number("width", width, above=0)
-    label_range = None if bounds is None else LabelRange.read(bounds)
-    pilot = _read_pilot(y, yhat, future_pool, Options.read(options), label_range)
+    pilot = _read_pilot(y, yhat, future_pool, options)
     needs = _projected_needs(pilot, target)
-    if label_range is not None:
+    if options.bounds is not None:
         guess = float(np.median(needs))
         if guess <= _MOST_BETS:
-            needs = _betting_needs(pilot, target, label_range, int(guess))
+            needs = _betting_needs(pilot, target, int(guess))
         else:
             warn(
                 "approximate plan",
@@ -116,10 +108,9 @@ def _read_pilot(
     yhat: ArrayLike | None,
     future_pool: FuturePool,
     options: Options,
-    label_range: LabelRange | None,
 ) -> _Pilot:
     options.check_dimension(None)
-    sample, _ = read_sample(y, None, None, options, label_range=label_range)
+    sample, _ = read_sample(y, None, None, options)
     labels = sample.labels
     if len(labels) < LEAST_PILOT:
         raise ValueError(f"A plan needs {LEAST_PILOT} labels, and there are {len(labels)}. Label more rows.")
@@ -137,7 +128,10 @@ def _read_pilot(
         return _Pilot(labels, None, future_pool, replace(options, method="classical"))
     predictions = np.asarray(yhat, dtype=np.float64)
     return _Pilot(
-        labels, predictions if label_range is None else label_range.clip(predictions), future_pool, options
+        labels,
+        predictions if options.bounds is None else options.bounds.clip(predictions),
+        future_pool,
+        options,
     )
 
 
@@ -196,7 +190,7 @@ def _projected_needs(pilot: _Pilot, target: float) -> Array:
     return np.where(is_reached, enough, np.inf)
 
 
-def _betting_needs(pilot: _Pilot, target: float, label_range: LabelRange, guess: int) -> Array:
+def _betting_needs(pilot: _Pilot, target: float, guess: int) -> Array:
     """Each future's need, from playing the bets on rows that are drawn from the pilot."""
     most = pilot.options.population or 8 * _MOST_BETS
 
@@ -208,10 +202,9 @@ def _betting_needs(pilot: _Pilot, target: float, label_range: LabelRange, guess:
             pool = _drawn_pool(pilot, weights, rows, 2 * horizon // 3)
             played = rows[:horizon]
             yhat = None if pilot.predictions is None else pilot.predictions[played]
-            looks = np.arange(1, horizon + 1)
-            run = bounded_member("mean", pilot.labels[played], yhat, pool, label_range, looks, pilot.options)
+            run = sequence_of_mean(pilot.labels[played], yhat, pool, pilot.options)
             if (narrow := run.upper - run.lower <= target).any():
-                return float(looks[narrow.argmax()])
+                return float(run.n[narrow.argmax()])
             if horizon == len(rows):
                 return math.inf
             horizon = min(2 * horizon, len(rows))

@@ -7,8 +7,8 @@ from scipy.optimize.elementwise import find_root
 
 from bappi.arrays import Array, as_count, as_number, as_rows, check_dimension
 from bappi.inputs.looks import increasing_counts
+from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
-from bappi.messages import suggests_options
 from bappi.study.datasets import BiasProfile
 from bappi.study.expected_widths import Setting
 from bappi.study.inputs import Priors, named_priors
@@ -17,7 +17,7 @@ _MOST_LABELS = 10**9
 _SEARCHED_BIASES = np.sinh(np.linspace(-6, 6, 121)) / 40
 
 
-@suggests_options
+@checks_keywords
 def bias_profile(
     priors: Priors,
     n: ArrayLike,
@@ -75,10 +75,9 @@ def bias_profile(
         dimension=None if dimension is None else as_count("dimension", dimension),
     )
     check_dimension("dimension", setting.dimension or 1)
-    given = {"alpha": alpha, "t_star": t_star, "start": start}
     counts = increasing_counts("n", n, least=setting.least_labels)
-    plain = Options.read(given)
-    each = [Options.read({**given, "prior": prior}) for prior in named.values()]
+    plain = Options.given(alpha=alpha, t_star=t_star, start=start)
+    each = [plain.with_prior(prior) for prior in named.values()]
     for options in each:
         options.check_dimension(setting.dimension)
     unassisted = setting.mean_width(plain, counts, np.zeros(1))
@@ -106,7 +105,11 @@ def bias_profile(
             np.array([_labels_needed(setting, one, biases, target) for one in each]),
         )
         variables["unassisted_labels_needed"] = ((), _labels_needed(setting, plain, np.zeros(1), target)[0])
-    return BiasProfile(variables, {"prior": list(named), "n": counts, "bias": biases}, given)
+    return BiasProfile(
+        variables,
+        {"prior": list(named), "n": counts, "bias": biases},
+        {"alpha": alpha, "t_star": t_star, "start": start},
+    )
 
 
 def _break_even(setting: Setting, options: Options, n: float, unassisted: float) -> Array:

@@ -7,10 +7,11 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.estimands.means import mean_cs
-from bappi.inputs.options import DEFAULTS
+from bappi.inputs.option_table import APPROXIMATION, LEVEL
 from bappi.messages import Notice, collecting_warnings
 from bappi.results.frames import as_point
 from bappi.results.region import RegionSequence
+from bappi.study.inputs import shared_among
 from bappi.study.scenarios import Data, Scenario, call
 from bappi.study.stacked_means import StackedMeans, thinned_run
 
@@ -38,7 +39,11 @@ class Tally(NamedTuple):
 
 
 def run_batch(batch: Batch) -> Tally:
-    if batch.scenario.estimand is mean_cs and set(batch.variants[0]) <= {*DEFAULTS, "at"}:
+    if batch.scenario.estimand is mean_cs and set(batch.variants[0]) <= {
+        *LEVEL.defaults,
+        *APPROXIMATION.defaults,
+        "at",
+    }:
         stack = StackedMeans.of(map(thinned_run, batch.samples()), batch.variants[0].get("at"))
         if stack is not None:
             return _all_at_once(batch, stack)
@@ -81,7 +86,7 @@ def _all_at_once(batch: Batch, stack: StackedMeans) -> Tally:
     sums = []
     first_warnings: dict[int, Notice] = {}
     for arguments in batch.variants:
-        bounds, checks = stack.intervals(arguments)
+        bounds, checks = stack.intervals(shared_among(arguments))
         sums.append(_interval_sums(bounds.lower, bounds.upper, truth))
         for found in checks:
             first_warnings = found | first_warnings

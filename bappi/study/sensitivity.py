@@ -10,13 +10,15 @@ from bappi.arrays import Array, Reals, as_number, as_rows
 from bappi.inference.intervals import Margins, margins_of
 from bappi.inference.mean_path import MeanPath
 from bappi.inputs.looks import looks_from
-from bappi.inputs.options import DEFAULTS, Options
+from bappi.inputs.option_table import APPROXIMATION, LEVEL
+from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.engine import log_ceiling
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import suggestion
 from bappi.study.datasets import Contamination
+from bappi.study.inputs import shared_among
 
 # An ε this close to 1 leaves less of the prior than float64 can tell from none.
 _LEAST_LOG_SHARE = math.log(2.0**-53)
@@ -88,16 +90,16 @@ def contamination(
 def _last_look(
     y: ArrayLike, yhat: ArrayLike | None, yhat_unlabeled: PoolLike | None, arguments: dict[str, object]
 ) -> tuple[float, Margins, int]:
-    known = [*DEFAULTS, "population"]
+    known = [*LEVEL.defaults, *APPROXIMATION.defaults, "population"]
     for name in set(arguments) - set(known):
         raise TypeError(f"contamination() has no option {name!r}. {suggestion(name, known)}")
-    options = Options.read(arguments)
+    options = Options.given(**shared_among(arguments))
     options.check_dimension(None)
     if options.assisting is None:
         raise ValueError("Only a proper prior can be contaminated. Pass one such as 'gaussian()'.")
     sample, options = read_sample(y, yhat, yhat_unlabeled, options)
     n = len(sample.labels)
-    ((_, state),) = MeanPath.of(sample, looks_from(n, n), options, None, None).blocks()
+    ((_, state),) = MeanPath.of(sample, looks_from(n, n), options).blocks()
     rectified = state.rectified(options)
     return np.asarray(rectified.estimate).item(), margins_of(rectified, options), n
 

@@ -14,7 +14,7 @@ from bappi.estimands.means import bounded_mean_cs, mean_cs
 from bappi.inputs.options import METHODS, Options
 from bappi.messages import one_of, warn
 from bappi.study.datasets import Simulation
-from bappi.study.inputs import OneOrSeveral, Priors, by_name, named_priors
+from bappi.study.inputs import OneOrSeveral, Priors, by_name, named_priors, shared_among
 from bappi.study.runs import Batch, Tally, run_batch
 from bappi.study.scenarios import Scenario
 
@@ -76,7 +76,7 @@ def simulate(
         {**options, "method": method, "prior": prior}
         for method, prior in itertools.product(chosen, named.values())
     ]
-    alpha = Options.read(variants[0]).alpha
+    alpha = Options.given(**shared_among(variants[0])).alpha
     batches = {
         name: _batches(Batch(scenario, variants, n, seed, range(runs))) for name, scenario in cases.items()
     }

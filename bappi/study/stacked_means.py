@@ -1,6 +1,6 @@
 """Many runs of a plain mean as the columns of one path, which is many times faster than a loop."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from bappi.inference.mean_intervals import IntervalPath, interval_findings
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.looks import looks_from
-from bappi.inputs.options import Options
+from bappi.inputs.options import Options, SharedOptions
 from bappi.inputs.row_checks import ColumnWarnings, order_warnings, population_warnings, thinned
 from bappi.messages import collecting_warnings
 from bappi.moments.algebra import SCALARS
@@ -86,12 +86,12 @@ class StackedMeans:
             self.predictions, float(pool.size), pool.mean, pool.variance, self.pool_rows
         )
 
-    def intervals(self, arguments: Mapping[str, object]) -> tuple[Bounds, list[ColumnWarnings]]:
+    def intervals(self, arguments: SharedOptions) -> tuple[Bounds, list[ColumnWarnings]]:
         """What `mean_cs` gives for each run: its bounds, and its warnings in the same order."""
         path = self.path
         runs = len(path.labels)
         with collecting_warnings() as about_options:
-            options = Options.read(arguments)
+            options = Options.given(**arguments)
         options.check_dimension(None)
         checks = [dict.fromkeys(range(runs), notice) for notice in about_options]
         checks.append(self._order_warnings)

@@ -182,7 +182,7 @@ def test_a_prior_of_the_users_class_is_passed_again(items, start):
         ({"id": ["a", "b"], "f": [1, None]}, {"prediction": "f"}, "'f' is missing"),
         ({"id": ["a"], "y": [3]}, {"label": "y", "bounds": (0, 1)}, "outside the audit's bounds"),
         ({"id": ["a"], "reason": ["x"]}, {"hide": ["reasn"]}, "Did you mean 'reason'"),
-        ({"id": ["a"]}, {"bounds": (0, 1), "start": 5}, "does not apply with bounds"),
+        ({"id": ["a"]}, {"bounds": (0, 1), "start": 5}, "cannot go with bounds"),
         ({"id": ["a"]}, {"bounds": (1, 0)}, "in that order"),
         ({"id": ["a"]}, {"prior": dist.Normal(np.zeros(2), 1).to_event(1)}, "dimension 2"),
     ],

@@ -125,7 +125,7 @@ def test_a_refused_update_changes_nothing(update, message, tmp_path):
     "option", [{"start": 10}, {"formulas": "paper"}, {"dimension": 2}, {"shape": "box"}, {"resolution": 1}]
 )
 def test_options_that_do_not_apply_are_refused_by_name(option):
-    with pytest.raises(ValueError, match=f"{next(iter(option))} does not apply with bounds"):
+    with pytest.raises(ValueError, match=f"{next(iter(option))} cannot go with bounds"):
         Monitor(bounds=BOUNDS, **option)
 
 

@@ -10,16 +10,16 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.cli.pages.bias import bias_section
 from bappi.cli.pages.page import Page, Picture, Section
-from bappi.inputs.options import ASYMPTOTIC_OPTIONS, DEFAULTS
+from bappi.inputs.option_table import APPROXIMATION, LEVEL
 from bappi.marginals.marginal import PriorLike
 from bappi.results.details import Details, interval_digits, level_text
 from bappi.results.frames import bound_rows
-from bappi.results.markup import summary_html
 from bappi.results.plots import MOST_PICTURES, draw_bands, page_axes
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, subject_of
+from bappi.results.summaries import Summary
 
-_NOT_WITH_BOUNDS = (*ASYMPTOTIC_OPTIONS, "shape", "pool_star")
+_NOT_WITH_BOUNDS = (*APPROXIMATION.defaults, "shape", "pool_star")
 
 
 class Band(NamedTuple):
@@ -70,7 +70,7 @@ def band_page(
             _band_section(band, subject, details.alpha),
             bias_section(band.names or [subject], [details], [n], prior),
         ],
-        figures=summary_html("confidence sequence", details, n, rows),
+        figures=Summary("confidence sequence", details, n, rows).as_html(),
         options=options_in_effect(details, options),
     )
 
@@ -98,7 +98,13 @@ def confidence(alpha: float, guarantee: str, together: str) -> str:
 
 
 def options_in_effect(details: Details, given: Mapping[str, object]) -> dict[str, object]:
-    options = {**DEFAULTS, **given, "prior": details.prior or "none", "method": details.method}
+    options = {
+        **LEVEL.defaults,
+        **APPROXIMATION.defaults,
+        **given,
+        "prior": details.prior or "none",
+        "method": details.method,
+    }
     left_out = ("at", "dimension", "population", *(_NOT_WITH_BOUNDS if details.bounds else ()))
     return {name: value for name, value in options.items() if name not in left_out}
 

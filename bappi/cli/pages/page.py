@@ -9,8 +9,8 @@ from typing import NamedTuple
 from bappi import __version__
 from bappi.cli.arguments import flag_for
 from bappi.messages import typed
-from bappi.results.markup import element, escaped, table
 from bappi.results.plots import save_plot
+from bappi.results.summaries import element, escaped, table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

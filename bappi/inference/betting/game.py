@@ -8,7 +8,6 @@ import numpy as np
 
 from bappi.arrays import Array, Reals
 from bappi.formulas.boundaries import tuned_precision
-from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import Marginal
 from bappi.marginals.queries import hedge_share, unhedged
@@ -36,10 +35,11 @@ class Game:
     t_star: float
 
     @classmethod
-    def of(cls, options: Options, label_range: LabelRange) -> "Game":
+    def of(cls, options: Options) -> "Game":
+        assert options.bounds is not None
         return cls(
-            low=label_range.low,
-            high=label_range.high,
+            low=options.bounds.low,
+            high=options.bounds.high,
             population=options.population,
             prior=options.prior,
             alpha=options.alpha,

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from bappi.inference.betting.rounds import Rounds, bets_on, log_wealth_after, po
 from bappi.inference.betting.state import BettingState
 from bappi.inference.betting.sums import Sums, possible_means
 from bappi.inference.findings import Findings, LastLook
-from bappi.inputs.options import Options
 from bappi.messages import Notice
 from bappi.moments.pool import Pool
 from bappi.moments.running import BLOCK
@@ -182,12 +180,7 @@ ALL_EXCLUDED = Notice(
 )
 
 
-def betting_options(options: Options) -> Options:
-    """The options as they apply to a betting sequence, which is bounded from its first label."""
-    return replace(options, start=1)
-
-
-def betting_findings(game: Game, state: BettingState, pool: Pool | None) -> Findings:
+def betting_findings(game: Game, state: BettingState, pool: Pool | None, estimand: str = "mean") -> Findings:
     last = LastLook(n=state.n, bounded=False, standardised_bias=math.nan)
     if state.n and (pool is not None or game.method == "classical"):
         forecast = present_forecast(game, state, pool)
@@ -195,11 +188,10 @@ def betting_findings(game: Game, state: BettingState, pool: Pool | None) -> Find
         if game.method != "classical" and pool is not None:
             last = last._replace(power=forecast.power, pool_size=pool.count)
     return Findings(
-        estimand="mean",
+        estimand=estimand,
         last=last,
         # Another prior or method would have placed other bets, so its width cannot be had from this state.
         width=math.nan,
         width_under=lambda _: math.nan,
         own_warnings=[ALL_EXCLUDED] if state.all_excluded else [],
-        label_range=(game.low, game.high),
     )

@@ -1,0 +1,430 @@
+"""A sequence that takes its labels as they come: intervals, regions or bets, behind one interface.
+
+A stream is never modified. Adding rows gives another, and what it says of the present is computed once.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from bappi.arrays import Array, Reals, map_arrays
+from bappi.containers import Names
+from bappi.formulas.formula_set import Noise
+from bappi.inference.assemble import details_of, region_sequence
+from bappi.inference.betting.game import Game
+from bappi.inference.betting.sequence import advance, betting_findings, present_bands
+from bappi.inference.betting.state import BettingState
+from bappi.inference.ellipsoids import Regions
+from bappi.inference.findings import Findings
+from bappi.inference.fit_checks import fit_warnings, skewed_errors
+from bappi.inference.intervals import margins_of
+from bappi.inference.mean_intervals import interval_findings
+from bappi.inference.mean_path import MeanPath, MeanState, tuned_pool_size
+from bappi.inference.mean_regions import (
+    algebra_for,
+    default_names,
+    region_findings,
+    regions,
+    singular_covariance,
+)
+from bappi.inference.rectifier import Rectified
+from bappi.inputs.label_range import CLIP_FIRST, LabelRange
+from bappi.inputs.label_steps import LabelSteps
+from bappi.inputs.options import Options
+from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, warn_of
+from bappi.moments.algebra import SCALARS, Algebra
+from bappi.moments.pool import Pool, PoolMoments, moments_of
+from bappi.moments.ratios import RunningRatio, Units
+from bappi.moments.running import LAST, Running
+from bappi.results.details import Details, interval_text
+from bappi.results.region import RegionSequence, region_summary
+from bappi.results.summaries import Summary
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stream(ABC):
+    options: Options
+    pool: Pool | None = None
+    # The labels' column names, if there are several and they have any.
+    names: Names | None = None
+
+    @property
+    @abstractmethod
+    def n(self) -> int:
+        """The number of labels, or of clusters."""
+
+    @property
+    @abstractmethod
+    def has_predictions(self) -> bool | None:
+        """Whether the labels came with predictions that are used; None before the first."""
+
+    @cached_property
+    def in_effect(self) -> Options:
+        """The options as they apply: labels without predictions make the method classical."""
+        return replace(self.options, method="classical") if self.has_predictions is False else self.options
+
+    def admitting(self, labels: Array, predictions: Array | None) -> tuple[Self, Array | None]:
+        """The stream once it has checked these rows, and their predictions as it will use them."""
+        return self, predictions
+
+    def admitting_moments(self, pool: Pool) -> Self:
+        """The stream once it has checked a pool that comes without its rows."""
+        return self
+
+    @abstractmethod
+    def extended(self, labels: Array, predictions: Array | None, units: Units | None) -> Self:
+        """With a batch of admitted rows."""
+
+    def extended_by_one(self, label: float, prediction: float | None) -> Self | None:
+        """With one row of plain numbers, or None if this stream has no shortcut for that."""
+        return None
+
+    @property
+    @abstractmethod
+    def estimate(self) -> Reals: ...
+
+    @property
+    @abstractmethod
+    def interval(self) -> tuple[Reals, Reals]: ...
+
+    @property
+    @abstractmethod
+    def intersection(self) -> tuple[Reals, Reals]:
+        """The bounds that hold now and after every earlier label."""
+
+    @property
+    @abstractmethod
+    def findings(self) -> Findings: ...
+
+    @abstractmethod
+    def check_if_due(self, last_checked_at: int) -> int:
+        """Warn of the present fit, but only now and then, since that costs more than an update.
+
+        Returns the label count to pass next time.
+        """
+
+    def error_warnings(self, labels: Array, predictions: Array | None, units: Units | None) -> ColumnWarnings:
+        """What the errors of some of its rows suggest is wrong with the approximation."""
+        return {}
+
+    @property
+    def region(self) -> RegionSequence:
+        raise ValueError(
+            "This monitor follows one mean, so it has an interval. For several, pass dimension=."
+        )
+
+    @property
+    def details(self) -> Details:
+        return details_of(self.findings, self.in_effect)
+
+    def excludes(self, point: Array) -> bool:
+        lower, upper = self.intersection
+        return bool(np.any((point < lower) | (point > upper)))
+
+    def summary(self) -> Summary:
+        rows = [
+            ("interval", interval_text(*map(float, (*self.interval, self.estimate)))),
+            ("running intersection", interval_text(*map(float, self.intersection))),
+        ]
+        return Summary("confidence sequence", self.details, self.n, rows)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MomentStream(Stream):
+    """An asymptotic sequence. For one mean its fields are plain numbers; for d they have a last axis of 1."""
+
+    # With a design, its fields have that last axis for one mean too.
+    running: Running | RunningRatio | None = None
+    steps: LabelSteps = LabelSteps()
+    # The option, or else the pool's size at the first look that had a bound.
+    pool_star: float | None = None
+    # The intersection of the intervals after each label.
+    lower: Reals = -math.inf
+    upper: Reals = math.inf
+
+    @property
+    def algebra(self) -> Algebra:
+        return SCALARS
+
+    @abstractmethod
+    def _reach(self, rectified: Rectified) -> Reals:
+        """From the estimate to each bound, with looks along the last axis."""
+
+    @abstractmethod
+    def _kept(self, values: Reals) -> Reals:
+        """One look's values as they are stored. They must not keep their whole block alive."""
+
+    @property
+    def n(self) -> int:
+        return self.steps.n
+
+    @property
+    def has_predictions(self) -> bool | None:
+        return None if self.running is None else self.running.has_predictions
+
+    def _state(self) -> MeanState:
+        assert self.running is not None
+        pool = moments_of(self.pool, self.algebra, self.pool_star)
+        return MeanState(self.running, self.steps, pool, self.algebra)
+
+    def _before_labels(self, zeros: Reals, options: Options) -> Rectified:
+        """A look with no estimate and no bound."""
+        return Rectified(
+            n=np.ones(1) if np.ndim(zeros) else 1.0,
+            estimate=zeros + math.nan,
+            bias=zeros,
+            noise=Noise(self.algebra.outer(zeros, zeros)),
+            started=False,
+            pool_size=None if options.method == "classical" else moments_of(self.pool, self.algebra).size,
+        )
+
+    def _pool_up_to(self, n: int) -> PoolMoments:
+        """The pool for the labels up to the n-th. The first that gets a bound fixes its tuning for good."""
+        star = self.pool_star
+        if star is None and self.pool is not None:
+            star = tuned_pool_size(n, self.pool.count, self.options.start)
+        return moments_of(self.pool, self.algebra, star)
+
+    def extended(self, labels: Array, predictions: Array | None, units: Units | None) -> Self:
+        count = len(labels if units is None else units.ends)
+        pool = self._pool_up_to(self.n + count)
+        across = None if predictions is None else predictions.T
+        looks = np.arange(1, count + 1)
+        path = MeanPath(labels.T, across, looks, pool, self.algebra, self.running, self.steps, units)
+        lower, upper = self.lower, self.upper
+        for _, block in path.blocks():
+            rectified = block.rectified(self.options)
+            reach = self._reach(rectified)
+            lower = np.maximum(lower, np.max(rectified.estimate - reach, axis=-1, keepdims=True))
+            upper = np.minimum(upper, np.min(rectified.estimate + reach, axis=-1, keepdims=True))
+        last = block.running.at(LAST)
+        return replace(
+            self,
+            running=map_arrays(self._kept, last) if isinstance(last, Running) else map_arrays(np.array, last),
+            steps=block.steps,
+            pool_star=pool.star,
+            lower=self._kept(lower),
+            upper=self._kept(upper),
+        )
+
+    def error_warnings(self, labels: Array, predictions: Array | None, units: Units | None) -> ColumnWarnings:
+        state = self._state()
+        rectified = state.rectified(self.options)
+        has_variance = self.algebra.diagonal(rectified.own_noise(self.options).variance) > 0
+        rows = state.error_rows(labels.T, None if predictions is None else predictions.T, units, self.options)
+        return skewed_errors(rows, rectified.power, has_variance, self.options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class IntervalStream(MomentStream):
+    """The live form of `mean_cs`."""
+
+    def _reach(self, rectified: Rectified) -> Reals:
+        return margins_of(rectified, self.options).radius()
+
+    def _kept(self, values: Reals) -> Reals:
+        return np.asarray(values).item()
+
+    def _rectified(self, options: Options) -> Rectified:
+        if self.running is None:
+            return self._before_labels(0.0, options)
+        rectified = self._state().rectified(options)
+        return map_arrays(np.ndarray.item, rectified) if isinstance(self.running, RunningRatio) else rectified
+
+    def _bounds(self, rectified: Rectified) -> tuple[float, float]:
+        reach = self._reach(rectified)
+        return float(rectified.estimate - reach), float(rectified.estimate + reach)
+
+    def extended_by_one(self, label: float, prediction: float | None) -> Self:
+        assert not isinstance(self.running, RunningRatio)
+        running = (self.running or Running.before(label, prediction)).extended(label, prediction, SCALARS)
+        steps = self.steps.with_label(label)
+        pool = self._pool_up_to(steps.n)
+        lower, upper = self._bounds(MeanState(running, steps, pool, SCALARS).rectified(self.options))
+        following = type(self)(
+            options=self.options,
+            pool=self.pool,
+            running=running,
+            steps=steps,
+            pool_star=pool.star,
+            lower=max(self.lower, lower),
+            upper=min(self.upper, upper),
+        )
+        vars(following)["interval"] = (
+            lower,
+            upper,
+        )  # Fills the cache, since most updates are followed by a look.
+        return following
+
+    @property
+    def estimate(self) -> float:
+        return float(self._rectified(self.options).estimate)
+
+    @cached_property
+    def interval(self) -> tuple[float, float]:
+        return (-math.inf, math.inf) if self.running is None else self._bounds(self._rectified(self.options))
+
+    @property
+    def intersection(self) -> tuple[Reals, Reals]:
+        return max(self.interval[0], self.lower), min(self.interval[1], self.upper)
+
+    @property
+    def findings(self) -> Findings:
+        return interval_findings("mean", self._rectified, self.in_effect, self.steps)
+
+    def check_if_due(self, last_checked_at: int) -> int:
+        is_bounded = self.interval[1] < math.inf
+        if self.n < self.options.start or (is_bounded and self.n < 1.5 * last_checked_at):
+            return last_checked_at
+        warn_of(fit_warnings(self.findings, self.in_effect))
+        return self.n if is_bounded else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class RegionStream(MomentStream):
+    """The live form of `mean_region`."""
+
+    dimension: int
+    shape: str
+
+    @property
+    def algebra(self) -> Algebra:
+        return algebra_for(self.shape)
+
+    def _reach(self, rectified: Rectified) -> Reals:
+        return regions(rectified, self.options, self.shape).half_widths.T
+
+    def _kept(self, values: Reals) -> Reals:
+        return np.array(values)
+
+    def _rectified(self, options: Options) -> Rectified:
+        if self.running is None:
+            return self._before_labels(np.zeros((self.dimension, 1)), options)
+        return self._state().rectified(options)
+
+    @cached_property
+    def _found(self) -> Regions:
+        return regions(self._rectified(self.in_effect), self.in_effect, self.shape)
+
+    @property
+    def findings(self) -> Findings:
+        options = self.in_effect
+        singular = singular_covariance(self._rectified(options), self._found, options)
+        names = self.names or default_names(self.dimension)
+        return region_findings(self._found, self.shape, names, self._rectified, options, singular, self.steps)
+
+    @cached_property
+    def region(self) -> RegionSequence:
+        names = self.names or default_names(self.dimension)
+        return region_sequence(np.array([self.n]), self._found, names, self.findings, self.in_effect)
+
+    @property
+    def estimate(self) -> Array:
+        return np.asarray(self._rectified(self.options).estimate)[:, 0]
+
+    @property
+    def interval(self) -> tuple[Array, Array]:
+        return self.region.lower[0].copy(), self.region.upper[0].copy()
+
+    @property
+    def intersection(self) -> tuple[Array, Array]:
+        lower, upper = self.interval
+        return np.maximum(lower, np.ravel(self.lower)), np.minimum(upper, np.ravel(self.upper))
+
+    def check_if_due(self, last_checked_at: int) -> int:
+        return self.n  # Making the region issues its warnings.
+
+    @property
+    def details(self) -> Details:
+        return self.region.details
+
+    def excludes(self, point: Array) -> bool:
+        return super().excludes(point) or not self.region.contains(point)[0]
+
+    def summary(self) -> Summary:
+        return region_summary(self.region)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BettingStream(Stream):
+    """The live form of `bounded_mean_cs`."""
+
+    progress: BettingState
+    uses_predictions: bool = False
+    # These two may never both hold: moments cannot be clipped, so the estimate would be biased.
+    has_clipped: bool = False
+    has_pool_of_moments: bool = False
+
+    @property
+    def _range(self) -> LabelRange:
+        assert self.options.bounds is not None
+        return self.options.bounds
+
+    @property
+    def n(self) -> int:
+        return self.progress.n
+
+    @property
+    def has_predictions(self) -> bool | None:
+        return self.uses_predictions if self.n else None
+
+    def admitting(self, labels: Array, predictions: Array | None) -> tuple[Self, Array | None]:
+        self._range.check_labels(labels)
+        if predictions is None:
+            return self, None
+        if self.has_pool_of_moments:
+            self._range.check_unclipped(predictions)
+        has_clipped = self.has_clipped or not self._range.holds(predictions)
+        return replace(self, uses_predictions=True, has_clipped=has_clipped), self._range.clip(predictions)
+
+    def admitting_moments(self, pool: Pool) -> Self:
+        self._range.check_moments(pool)
+        if self.has_clipped:
+            raise ValueError(f"Earlier predictions lay outside the bounds {self._range}. {CLIP_FIRST}")
+        return replace(self, has_pool_of_moments=True)
+
+    def extended(self, labels: Array, predictions: Array | None, units: Units | None) -> Self:
+        game = Game.of(self.options if predictions is not None else replace(self.options, method="classical"))
+        return replace(self, progress=advance(game, self.progress, labels, predictions, self.pool).state)
+
+    @cached_property
+    def _present(self) -> tuple[float, float, float]:
+        if not self.n:
+            return math.nan, *self._range
+        bands = present_bands(Game.of(self.in_effect), self.progress, self.pool)
+        return bands.estimate.item(), bands.lower.item(), bands.upper.item()
+
+    @property
+    def estimate(self) -> float:
+        return self._present[0]
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self._present[1:]
+
+    @property
+    def intersection(self) -> tuple[float, float]:
+        return max(self.interval[0], self.progress.lower), min(self.interval[1], self.progress.upper)
+
+    @property
+    def findings(self) -> Findings:
+        return betting_findings(Game.of(self.in_effect), self.progress, self.pool)
+
+    def check_if_due(self, last_checked_at: int) -> int:
+        if not self.progress.all_excluded and self.n < max(LEAST_ROWS, 1.5 * last_checked_at):
+            return last_checked_at
+        warn_of(fit_warnings(self.findings, self.in_effect))
+        return self.n
+
+
+def empty_stream(options: Options, row_shape: tuple[int, ...] | None, shape: str) -> Stream:
+    """The kind of stream that the options and the labels' shape call for."""
+    if options.bounds is not None:
+        return BettingStream(options=options, progress=BettingState.before_labels(Game.of(options)))
+    if row_shape:
+        return RegionStream(options=options, pool_star=options.pool_star, dimension=row_shape[0], shape=shape)
+    return IntervalStream(options=options, pool_star=options.pool_star)

@@ -1,0 +1,149 @@
+"""Which options go with which function, and with each other.
+
+The refusals in Python, the commands' flags and the manual's table all come from here. Only the standard
+library loads, so that a command's help is instant.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, ParamSpec, TypeVar
+
+from bappi.messages import option, suggestion
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
+
+_MEANS = ("mean_cs", "mean_region")
+_COMPARISONS = ("compare_means", "group_means")
+_REGRESSIONS = ("ols_cs", "logistic_cs", "poisson_cs")
+_ASYMPTOTIC = (*_MEANS, *_COMPARISONS, "quantile_cs", *_REGRESSIONS, "loss_cs", "estimator_cs")
+_ONGOING = ("Monitor", "Audit.start", "plan")
+
+
+class OptionGroup(NamedTuple):
+    """Options that the same functions take."""
+
+    defaults: Mapping[str, object]
+    taken_by: tuple[str, ...]
+    # Why the other functions do not.
+    reason: str = ""
+
+
+LEVEL = OptionGroup(
+    {"prior": None, "alpha": 0.1, "method": "ppi++", "t_star": 500},
+    ("bounded_mean_cs", *_ASYMPTOTIC, *_ONGOING),
+)
+APPROXIMATION = OptionGroup(
+    {"formulas": "refined", "start": 40, "delta": None, "resolution": "auto"},
+    (*_ASYMPTOTIC, *_ONGOING),
+    "It is exact from the first label, with no approximation to tune.",
+)
+DESIGN = OptionGroup(
+    dict.fromkeys(("clusters", "weights", "clusters_unlabeled", "weights_unlabeled")),
+    (*_MEANS, "compare_means", *_REGRESSIONS),
+    "It needs independent rows that are equally likely to be labelled.",
+)
+GROUPS = (
+    LEVEL,
+    APPROXIMATION,
+    OptionGroup({"at": None}, ("bounded_mean_cs", *_ASYMPTOTIC), "It has no path of looks to choose from."),
+    OptionGroup(
+        {"bounds": None},
+        ("bounded_mean_cs", *_COMPARISONS, *_ONGOING),
+        "It has no finite-sample guarantee.",
+    ),
+    OptionGroup(
+        {"population": None},
+        ("bounded_mean_cs", *_MEANS, "compare_means", "Monitor", "plan"),
+        "It has no form for a finite population.",
+    ),
+    DESIGN,
+    OptionGroup({"pool_sizes": None}, _MEANS, "It cannot be told how a pool grew."),
+    OptionGroup({"pool_star": None}, (*_MEANS, "Monitor"), "It has no growing pool to tune for."),
+    OptionGroup({"shape": "ellipsoid"}, ("mean_region", "Monitor"), "It gives no region."),
+    OptionGroup({"dimension": None}, ("Monitor",), "It takes its dimension from the data."),
+    OptionGroup({"difference_prior": None}, _COMPARISONS, "It has no differences."),
+)
+GROUP_OF = {name: group for group in GROUPS for name in group.defaults}
+# The public signatures spell these out, and a test keeps them equal.
+DEFAULTS = {name: group.defaults[name] for name, group in GROUP_OF.items()}
+
+# What to do instead, where a function has another way to the same end.
+_INSTEAD = {
+    ("mean_cs", "bounds"): "Use bounded_mean_cs, which takes the same data.",
+    ("bounded_mean_cs", "pool_sizes"): "For a pool that grows, use Monitor(bounds=...).",
+    ("bounded_mean_cs", "pool_star"): "For a pool that grows, use Monitor(bounds=...).",
+    ("Audit.start", "population"): "An audit is of its own table, unless you pass as_sample=True.",
+    **{
+        ("Monitor", name): "Pass it with the rows, to add_labeled or add_unlabeled."
+        for name in DESIGN.defaults
+    },
+}
+
+
+class Conflict(NamedTuple):
+    """An option, those that cannot go with it, and the reason, worded to follow its name."""
+
+    name: str
+    others: tuple[str, ...]
+    reason: str
+
+
+CONFLICTS = (
+    Conflict("bounds", (*APPROXIMATION.defaults, "pool_star"), "whose guarantee needs no approximation"),
+    Conflict("bounds", tuple(DESIGN.defaults), "whose guarantee needs independent rows with equal chances"),
+    Conflict("bounds", ("dimension", "shape"), "whose guarantee is for one mean"),
+    Conflict("population", tuple(DESIGN.defaults), "which needs single rows drawn with equal chances"),
+    Conflict("population", ("pool_sizes",), "whose items are all known from the start"),
+    Conflict("clusters", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
+    Conflict("weights", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
+)
+
+
+class RefusedOption(TypeError, ValueError):
+    """Programs catch a refused option as either of these, so it is both."""
+
+
+def is_in_use(name: str, value: object) -> bool:
+    """An option at its default asks for nothing, so it goes with every function and every other option."""
+    default = DEFAULTS[name]
+    return (
+        value is not None
+        if default is None
+        else not (isinstance(value, str | int | float) and value == default)
+    )
+
+
+def check_conflicts(given: Mapping[str, object]) -> None:
+    in_use = {name for name, value in given.items() if is_in_use(name, value)}
+    for name, others, reason in CONFLICTS:
+        for other in others:
+            if name in in_use and other in in_use:
+                raise RefusedOption(
+                    f"{option(other)} cannot go with {option(name)}, {reason}. Leave one of them out."
+                )
+
+
+def checks_keywords(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
+    """Answer another function's option with the reason why this one lacks it, and a typo with a guess."""
+    known = [name for name in inspect.signature(function).parameters if name not in ("self", "cls")]
+    title = function.__qualname__.removesuffix(".__init__")
+    if "options" in known:  # It gathers the table's options with **options.
+        known.remove("options")
+        known += [name for name, group in GROUP_OF.items() if title in group.taken_by]
+
+    @functools.wraps(function)
+    def checked(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        for name in [name for name in kwargs if name not in known]:
+            if name not in GROUP_OF or title not in LEVEL.taken_by:
+                raise TypeError(f"{title}() has no option {name!r}. {suggestion(name, known)}")
+            if is_in_use(name, kwargs.pop(name)):
+                group = GROUP_OF[name]
+                advice = f"{group.reason} Leave it out, or use one of {', '.join(group.taken_by)}."
+                raise RefusedOption(
+                    f"{title}() has no option {name!r}. {_INSTEAD.get((title, name), advice)}"
+                )
+        return function(*args, **kwargs)
+
+    return checked

@@ -1,0 +1,101 @@
+"""A summary as text, and as HTML for notebooks and reports. All text in HTML passes through `escaped`."""
+
+import html
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bappi.results.details import Details, Figure, level_text, printable
+
+# Notebooks align cells to the right unless told otherwise.
+_LEFT = 'style="text-align:left"'
+
+
+def escaped(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def element(tag: str, text: str) -> str:
+    return f"<{tag}>{escaped(text)}</{tag}>"
+
+
+def table(caption: str, rows: Iterable[Sequence[str]]) -> str:
+    """Each row's first cell is its title."""
+    lines = ["<table>", f"<caption {_LEFT}>{element('b', caption)}</caption>"]
+    for title, *cells in rows:
+        values = "".join(f"<td {_LEFT}>{escaped(cell)}</td>" for cell in cells)
+        lines.append(f'<tr><th scope="row" {_LEFT}>{escaped(title)}</th>{values}</tr>')
+    return "\n".join([*lines, "</table>"])
+
+
+def notebook_output(*parts: str) -> str:
+    # The classes keep MathJax from reading a name with dollar signs as mathematics.
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
+
+
+class Summary(NamedTuple):
+    """What printing a sequence shows. `bounds` are its first rows, each with a title and a text."""
+
+    title: str
+    details: Details
+    n: int
+    bounds: list[tuple[str, str]]
+
+    @property
+    def heading(self) -> str:
+        return f"{level_text(self.details.alpha)} {self.title} for the {self.details.estimand}"
+
+    def as_text(self) -> str:
+        rows = _rows(self.details, self.n, self.bounds)
+        indent = max(len(printable(name)) for name, _ in rows)
+        lines = [f"  {printable(name):<{indent}}  {text}" for name, text in rows]
+        return "\n".join([self.heading, *lines, self.details.advice])
+
+    def as_html(self) -> str:
+        rows = _rows(self.details, self.n, self.bounds)
+        return notebook_output(table(self.heading, rows), element("p", self.details.advice))
+
+
+def _rows(details: Details, n: int, bounds: list[tuple[str, str]]) -> list[tuple[str, str]]:
+    """The rows that give the bounds, and then the others."""
+    rows = [
+        *bounds,
+        ("labels", f"n = {n:,}" + (f" (unbounded before {details.start})" if n < details.start else "")),
+    ]
+    if details.population is not None:
+        rows.append(("population", f"N = {details.population:,}, labelled without replacement"))
+    elif details.pool_size is not None:
+        rows.append(
+            ("pool", "N = inf (exact)" if details.pool_size == math.inf else f"N = {details.pool_size:,.0f}")
+        )
+    power = "" if details.power is None else f", lambda = {_figures(details.power, '.3f')}"
+    if details.bounds is not None:
+        low, high = details.bounds
+        rows.append(("guarantee", f"{details.guarantee}, for any labels from {low:.15g} to {high:.15g}"))
+    rows += [
+        ("method", f"{details.method}, {details.formulas} formulas{power}"),
+        ("prior", details.prior or "none (unassisted)"),
+        ("engine", details.engine or "none needed"),
+    ]
+    if details.set_by is not None:
+        rows.append(("last interval set by", ", ".join(f"the {each}" for each in np.ravel(details.set_by))))
+    if details.method == "classical":
+        rows.append(("standardised estimate", _figures(details.standardised_bias, "+.3f")))
+    else:
+        rows.append(
+            (
+                "standardised bias",
+                f"{_figures(details.standardised_bias, '+.3f')} (+ means predictions too high)",
+            )
+        )
+    if details.bounds is None:
+        rows.append(("width / labels alone", _figures(details.width_to_labels_alone, ".2f")))
+        if details.prior is not None:
+            rows.append(("width / no prior", _figures(details.width_to_no_prior, ".2f")))
+    return rows
+
+
+def _figures(value: Figure, form: str) -> str:
+    return ", ".join(format(each, form) if math.isfinite(each) else "undefined" for each in np.ravel(value))

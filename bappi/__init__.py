@@ -6,6 +6,8 @@ without importing JAX.
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from bappi.messages import VERSION
+
+__version__ = VERSION
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -24,3 +24,5 @@ from .results.region import RegionSequence as RegionSequence
 from .results.sequence import ConfidenceSequence as ConfidenceSequence
 
 __version__: str
+
+from .cli.pages.writing import report as report

@@ -3,13 +3,16 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bappi.containers import is_lazy, paired
 from bappi.messages import option
+
+if TYPE_CHECKING:
+    import pandas
 
 Array: TypeAlias = NDArray[Any]
 # The formulas take one look as a plain number, or many looks as an array.
@@ -170,3 +173,10 @@ def anywhere(mask: Mask) -> bool:
 def choose(mask: Mask, if_true: Reals, if_false: Reals) -> Reals:
     """`np.where`, without a pass over the data when the mask holds everywhere."""
     return if_true if everywhere(mask) else np.where(mask, if_true, if_false)
+
+
+def with_names(values: Array, names: Sequence[str]) -> "pandas.DataFrame":
+    """A data frame, which is how column names reach a result."""
+    import pandas
+
+    return pandas.DataFrame(values, columns=list(names))

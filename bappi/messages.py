@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
+VERSION = "0.1.0"
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _COLLECTED: contextvars.ContextVar[list["Notice"] | None] = contextvars.ContextVar("collected", default=None)
 _FLAGS: contextvars.ContextVar[Mapping[str, str] | None] = contextvars.ContextVar("flags", default=None)

@@ -1,13 +1,34 @@
-"""A progress bar for a loop that turns out to be slow."""
+"""Progress bars, which show on a terminal once the work has taken a while."""
 
+import importlib
 import sys
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    import tqdm
 
 Item = TypeVar("Item")
 
 QUIET_SECONDS = 2.0
+
+
+def progress_bar(
+    title: str, total: int, *, unit: str, shown: bool | None = None, in_notebooks: bool = False
+) -> "tqdm.tqdm":
+    """A bar to update by hand. `shown` forces it on or off."""
+    # tqdm.auto warns in a notebook that lacks widgets, so it is used only where a bar is expected there.
+    module = importlib.import_module("tqdm.auto" if in_notebooks else "tqdm")
+    return module.tqdm(
+        desc=title,
+        total=total,
+        unit=unit,
+        unit_scale=unit == "B",
+        leave=False,
+        disable=None if shown is None else not shown,
+        delay=0 if shown else QUIET_SECONDS,
+    )
 
 
 def progress(title: str, items: Collection[Item]) -> Iterator[Item]:
@@ -29,9 +50,8 @@ def progress_towards(
             break
     else:
         return
-    from tqdm import tqdm
-
-    with tqdm(desc=title, total=total, initial=reached(item), leave=False) as bar:
+    with progress_bar(title, total, unit="it", shown=True) as bar:
+        bar.update(reached(item))
         for item in remaining:
             yield item
             bar.update(reached(item) - bar.n)

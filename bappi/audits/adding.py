@@ -1,6 +1,7 @@
 """The stored labels and their corrections. A table of labels is taken in whole, or not at all."""
 
 import datetime
+import itertools
 from collections.abc import Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -12,12 +13,11 @@ from bappi.audits import spreadsheets
 from bappi.audits.items import Item, ItemFinder
 from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import DamagedAudit, checksum, single, transaction
-from bappi.inputs.label_range import LabelRange
 from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns, joined
+from bappi.tables.by_id import HANDED_IN, changes_text, check_repeats
 from bappi.tables.chunks import ReadOptions
-from bappi.tables.ids import listed
-from bappi.tables.reading import TableReader
+from bappi.tables.reading import TableReader, check_labels_within
 from bappi.tables.sources import Source
 
 
@@ -37,17 +37,6 @@ class LabelCounts(NamedTuple):
     # The labels beyond it, and the unlabelled items that stand before the last of those.
     waiting: int
     gaps: int
-
-
-def check_bounds(labelled: Block, label_range: LabelRange | None) -> None:
-    labels = labelled.labels[:, 0]
-    if label_range is None or not len(labels) or label_range.holds(labels):
-        return
-    first = np.flatnonzero((labels < label_range.low) | (labels > label_range.high))[0]
-    raise ValueError(
-        f"row {labelled.rows[first]}: the label of {labelled.ids[first]!r} is {labels[first]:.15g}, outside "
-        f"the audit's bounds {label_range}. Correct it."
-    )
 
 
 def _checksum(position: int, value: float) -> int:
@@ -138,16 +127,14 @@ def add_labels(
     source: Source,
     options: ReadOptions,
     *,
-    id_column: str | None,
-    label_column: str | None,
+    id_column: str,
+    label_column: str,
     correct: bool,
     exact_ids: bool,
 ) -> Receipt:
     with transaction(path) as database:
         settings = Settings.load(database)
         vocabulary = Vocabulary.load(database)
-    id_column = id_column or settings.id_column
-    label_column = label_column or settings.label_column
     # Reading may be slow, so it is done before other commands are locked out.
     reading = vocabulary.extended(label_column, options, correct=correct).applied_to(options)
     table = read_returned(source, reading, id_column, label_column)
@@ -157,9 +144,7 @@ def add_labels(
         try:
             labels = labels_by_item(database, settings, table, exact_ids=exact_ids)
             stored = {item: label_at(database, item.position) for item in labels}
-            changed = {item: old for item, old in stored.items() if old is not None and old != labels[item]}
-            if changed and not correct:
-                raise _changed(changed, labels)
+            changed = _changed(stored, labels, correct=correct)
         except ValueError as error:
             raise ValueError(f"{source.title}: {error} Nothing was added.") from None
         if not labels:
@@ -204,23 +189,25 @@ def labels_by_item(
     database: Connection, settings: Settings, table: Block, *, exact_ids: bool
 ) -> dict[Item, float]:
     labelled = table.labelled()
-    check_bounds(labelled, settings.inference.label_range)
+    if (bounds := settings.inference.label_range) is not None:
+        check_labels_within(labelled, *bounds)
     finder = ItemFinder(database, settings.seed)
     items = finder.find(labelled.ids.tolist(), all_texts=table.ids.tolist(), exact=exact_ids)
-    labels: dict[Item, float] = {}
-    for item, row, label in zip(items, labelled.rows, labelled.labels[:, 0].tolist(), strict=True):
-        if labels.setdefault(item, label) != label:
-            raise ValueError(
-                f"row {row} gives {item.id!r} the label {label:.15g}, and an earlier row gives it "
-                f"{labels[item]:.15g}. Keep one."
-            )
-    return labels
+    check_repeats(labelled, np.array([item.position for item in items]), HANDED_IN)
+    return dict(zip(items, labelled.labels[:, 0].tolist(), strict=True))
 
 
-def _changed(old_labels: dict[Item, float], labels: dict[Item, float]) -> ValueError:
-    first, old = next(iter(old_labels.items()))
-    return ValueError(
-        f"{len(old_labels):,} label(s) differ from the audit's: {listed([item.id for item in old_labels])}. "
-        f"The first was {old!r} and is now {labels[first]!r}. To replace them and record the change, pass "
-        f"{option('correct', True)}."
-    )
+def _changed(
+    stored: Mapping[Item, float | None], labels: Mapping[Item, float], *, correct: bool
+) -> dict[Item, float]:
+    """The stored labels that these would replace."""
+    known = {item: old for item, old in stored.items() if old is not None}
+    before, now = (np.array([each[item] for item in known])[:, None] for each in (known, labels))
+    differs = HANDED_IN.differs(before, now)
+    if differs.any() and not correct:
+        changes = changes_text(np.array([item.id for item in known]), before, now, differs)
+        raise ValueError(
+            f"it changes the label of {changes}. To replace what the audit has and record the change, pass "
+            f"{option('correct', True)}."
+        )
+    return dict(itertools.compress(known.items(), differs.ravel()))

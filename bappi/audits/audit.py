@@ -13,8 +13,8 @@ from bappi.audits.frames import LabelsLike, TableLike, open_table, with_titles
 from bappi.audits.settings import Inference, Settings
 from bappi.audits.starting import start_audit
 from bappi.audits.status import AuditStatus, audit_status
-from bappi.audits.store import FilePath, transaction
-from bappi.audits.todo import next_items
+from bappi.audits.store import FilePath, read_document, transaction
+from bappi.audits.todo import Todo, next_items
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
@@ -173,8 +173,7 @@ class Audit:
         """
         import pandas
 
-        target = None if output is None else os.fspath(output)
-        todo = next_items(self._path, as_count("count", count), label_column=label, output=target)
+        todo = todo_of(self, count, output, label)
         frame = pandas.DataFrame(todo.rows, columns=todo.header)
         # A column of objects takes numbers and words alike.
         frame[todo.header[-1]] = None
@@ -283,3 +282,24 @@ def _with_words(
         missing=[str(mark) for mark in _as_list(missing)],
         missing_prediction=missing_prediction,
     )
+
+
+def settings_of(audit: Audit) -> Settings:
+    return audit._settings
+
+
+def row_counts_of(audit: Audit) -> dict[str, int]:
+    """What reading the table did to its rows. Only an audit that this release started has the record."""
+    with transaction(audit._path) as database:
+        return read_document(database, "rows")
+
+
+def todo_of(audit: Audit, count: int, output: FilePath | None, label: str | None) -> Todo:
+    """What `Audit.next` lists, before it becomes a data frame."""
+    target = None if output is None else os.fspath(output)
+    return next_items(audit._path, as_count("count", count), label_column=label, output=target)
+
+
+def estimates_of(audit: Audit) -> AuditStatus:
+    """The status, even if the prior is of a user's class and was not passed again."""
+    return audit_status(audit._path, audit._prior, needs_prior=False)

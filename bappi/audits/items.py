@@ -14,6 +14,7 @@ from bappi.audits import spreadsheets
 from bappi.audits.settings import Settings
 from bappi.audits.store import DamagedAudit, checksum
 from bappi.messages import option, warn
+from bappi.tables.by_id import unknown_ids
 from bappi.tables.ids import keys_of, listed
 
 
@@ -105,10 +106,11 @@ class ItemFinder:
             else:
                 unknown.append(text)
         if unknown:
-            raise ValueError(
-                f"{len(unknown):,} ID(s) are not in the audit: {listed(unknown)}. Correct them, or remove "
-                "their rows. If a spreadsheet changed them, open the list again with that column as text."
+            mend = (
+                "Correct them, or remove their rows. If a spreadsheet changed them, open the list again "
+                "with that column as text."
             )
+            raise unknown_ids(unknown, "the audit", mend)
         if padded:
             returned, stored = padded[0]
             warn(

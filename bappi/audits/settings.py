@@ -11,14 +11,14 @@ from bappi.inference.mean_intervals import sequence_of_mean
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.option_table import APPROXIMATION
 from bappi.inputs.options import Options
+from bappi.inputs.pools import LEAST_POOL, WhenExhausted
 from bappi.marginals.marginal import Marginal, PriorLike
 from bappi.messages import option, warn
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
+from bappi.results.origin import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import folded
-
-_LEAST_POOL = 2
 
 
 class Inference(NamedTuple):
@@ -49,8 +49,13 @@ class Inference(NamedTuple):
     def label_range(self) -> LabelRange | None:
         return LabelRange(*self.options["bounds"]) if "bounds" in self.options else None
 
+    @property
+    def stores_prior(self) -> bool:
+        """Whether the file alone can restore the prior."""
+        return self.prior is None or "spec" in self.prior
+
     def restored_prior(self, given: PriorLike | None, path: str) -> Marginal | None:
-        if given is None and self.prior is not None and "spec" not in self.prior:
+        if given is None and self.prior is not None and not self.stores_prior:
             raise ValueError(
                 f"{path} was started with a prior that has no spec ({self.prior['class']!r}). Pass it again, "
                 "in Python: bappi.Audit(path, prior=...)."
@@ -63,6 +68,7 @@ class Inference(NamedTuple):
     def keywords(self, item_count: int, prior: Marginal | None) -> dict[str, Any]:
         return {**self.options, "prior": prior, "population": None if self.as_sample else item_count}
 
+    @keeps_warnings
     def sequence(
         self, labels: Array, predictions: Array | None, item_count: int, prior: Marginal | None
     ) -> ConfidenceSequence:
@@ -71,11 +77,8 @@ class Inference(NamedTuple):
         options = Options.given(**self.keywords(item_count, prior))
         if predictions is None or options.method == "classical":
             return sequence_of_mean(labels, None, None, options)
-        if self.as_sample and item_count - n < _LEAST_POOL:
-            warn(
-                "exhausted pool",
-                "Too few rows are left unlabelled to make a pool, so the labels alone are used.",
-            )
+        if self.as_sample and item_count - n < LEAST_POOL:
+            warn(*WhenExhausted.USE_LABELS_ALONE.notice(item_count - n))
             # The prior is about the predictions' bias, so it goes with them.
             return sequence_of_mean(labels, None, None, options.without_prior())
         return sequence_of_mean(labels, predictions[:n], predictions[n:], options)

@@ -7,19 +7,20 @@ from collections.abc import Iterable, Sequence
 from sqlite3 import Connection
 
 import numpy as np
-from tqdm import tqdm
 
 from bappi.arrays import Array
 from bappi.audits import spreadsheets
-from bappi.audits.adding import check_bounds, write_labels
+from bappi.audits.adding import write_labels
 from bappi.audits.items import order_keys, predictions_checksum
 from bappi.audits.settings import Inference, Settings, Vocabulary
-from bappi.audits.store import checksum, creating
+from bappi.audits.store import checksum, creating, write_document
+from bappi.progress import progress_bar
 from bappi.tables.blocks import Block, Columns, joined
+from bappi.tables.by_id import EXPORTED, check_repeats
 from bappi.tables.chunks import texts_of
 from bappi.tables.header import folded, missing_column, position
 from bappi.tables.ids import first_repeat
-from bappi.tables.reading import TableReader
+from bappi.tables.reading import TableReader, check_labels_within, errors_named
 from bappi.tables.sources import Source
 
 _ITEMS_AT_ONCE = 2**16
@@ -36,17 +37,15 @@ def start_audit(
     *,
     seed: int | None,
     hide: Sequence[str],
-) -> Settings:
+) -> None:
     assert columns.id is not None
     seed = secrets.randbits(32) if seed is None else seed
     with creating(path) as database:
         cells = _CellWriter(database, hidden=[columns.id, *columns.numeric, *hide])
         table = joined([cells.take(block) for block in reader.blocks(source, columns, whole_rows=np.inf)])
-        try:
+        with errors_named(source.title):
             _check_table(table, inference, cells.all_titles, hide)
             keys = _distinct_keys(table, seed)
-        except ValueError as error:
-            raise ValueError(f"{source.title}: {error}") from None
         order = np.argsort(keys)
         _write_items(database, table, keys, order)
         if columns.labels:
@@ -65,9 +64,9 @@ def start_audit(
             predictions_checksum=None if predictions is None else predictions_checksum(predictions),
         )
         settings.save(database)
+        write_document(database, "rows", {"filled_predictions": reader.filled})
         empty = Vocabulary(label_columns=[], values={}, missing=[])
         empty.extended(settings.label_column, reader.options).save(database)
-    return settings
 
 
 class _CellWriter:
@@ -101,8 +100,8 @@ def _check_table(table: Block, inference: Inference, titles: Sequence[str], hide
     for name in hide:
         if position(titles, name) is None:
             raise missing_column(titles, [name])
-    if table.columns.labels:
-        check_bounds(table.labelled(), inference.label_range)
+    if inference.label_range is not None:
+        check_labels_within(table, *inference.label_range)
 
 
 def _distinct_keys(table: Block, seed: int) -> Array:
@@ -112,7 +111,7 @@ def _distinct_keys(table: Block, seed: int) -> Array:
     first, second = (table.ids[place] for place in repeat)
     rows = f"rows {table.rows[repeat[0]]} and {table.rows[repeat[1]]}"
     if first == second:
-        raise ValueError(f"{rows} both have the ID {first!r}. Give each item one row, with an ID of its own.")
+        check_repeats(table, keys, EXPORTED)
     if spreadsheets.bare(first) == spreadsheets.bare(second):
         raise ValueError(
             f"{rows} have the IDs {first!r} and {second!r}, which a spreadsheet would mix up. Rename one."
@@ -122,8 +121,7 @@ def _distinct_keys(table: Block, seed: int) -> Array:
 
 def _write_items(database: Connection, table: Block, keys: Array, order: Array) -> None:
     lookalikes = []
-    # disable=None shows the bar on a terminal only.
-    with tqdm(total=len(order), desc="storing", unit=" items", disable=None, leave=False, delay=0.2) as bar:
+    with progress_bar("storing", len(order), unit=" items") as bar:
         for done in range(0, len(order), _ITEMS_AT_ONCE):
             rows = order[done : done + _ITEMS_AT_ONCE]
             positions = range(done + 1, done + len(rows) + 1)

@@ -12,8 +12,9 @@ from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import check_structure, transaction
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
+from bappi.results.gates import Gate, Verdict
 from bappi.results.sequence import ConfidenceSequence
-from bappi.study.planning import FuturePool, Need, labels_needed
+from bappi.study.planning import FuturePool, Need, labels_needed, read_pilot
 from bappi.tables.ids import listed
 
 _MOST_NAMED = 1000
@@ -61,6 +62,24 @@ class AuditStatus:
     # For all items, in the order.
     _predictions: Array | None
 
+    def gate(self, above: float | None = None, below: float | None = None) -> Verdict:
+        """As `ConfidenceSequence.gate`, and also while no label is in use.
+
+        Args:
+            above: Claim that the mean is strictly above this.
+            below: Claim that it is strictly below this.
+
+        Returns:
+            "passed", "failed" or "undecided".
+
+        Examples:
+            >>> bappi.Audit.start("audit.db", {"id": range(9)}, id="id").status().gate(above=0.8)
+            'undecided'
+        """
+        if self.result is not None:
+            return self.result.gate(above, below)
+        return Gate.read(above, below).verdict("mean", self.interval, self.interval, is_census=False)
+
     def more_labels_for(self, width: float) -> Need:
         """Estimate how many further labels the interval needs to get this narrow.
 
@@ -94,13 +113,9 @@ class AuditStatus:
             future_pool = FuturePool(
                 pool_size=len(pool) if self.as_sample else math.inf, pool_mean=float(pool.mean())
             )
-        need = labels_needed(
-            self._labels,
-            None if predictions is None else predictions[: self.n],
-            width,
-            future_pool=future_pool,
-            options=Options.given(**self.options),
-        )
+        options = Options.given(**self.options)
+        pilot = read_pilot(self._labels, None if predictions is None else predictions[: self.n], options)
+        need = labels_needed(pilot, width, future_pool, options)
         return Need(*map(self._further, need))
 
     def _further(self, total: float) -> float:
@@ -143,7 +158,8 @@ class AuditStatus:
         return self.summary()
 
 
-def audit_status(path: str, prior: PriorLike | None) -> AuditStatus:
+def audit_status(path: str, prior: PriorLike | None, *, needs_prior: bool = True) -> AuditStatus:
+    """Without `needs_prior`, one that cannot be restored is left out. The estimates still hold."""
     with transaction(path) as database:
         check_structure(database)
         settings = Settings.load(database)
@@ -155,7 +171,11 @@ def audit_status(path: str, prior: PriorLike | None) -> AuditStatus:
         corrections = read_corrections(database)
         label_column = Vocabulary.load(database).label_columns[-1]
     inference = settings.inference
-    marginal = inference.restored_prior(prior, path)
+    marginal = (
+        inference.restored_prior(prior, path)
+        if needs_prior or prior is not None or inference.stores_prior
+        else None
+    )
     result = None
     lower, upper = inference.label_range or (-math.inf, math.inf)
     if counts.in_use:

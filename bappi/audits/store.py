@@ -70,6 +70,14 @@ def creating(path: str) -> Iterator[Connection]:
         _publish(draft, path)
 
 
+def is_audit(path: str) -> bool:
+    """Whether a file is an audit's, sound or not."""
+    address = Path(path).resolve().as_uri() + "?mode=rw"
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(address)) as database:
+        return single(database, "PRAGMA application_id") == APPLICATION_ID
+    return False
+
+
 def _connect(address: str) -> Connection:
     return sqlite3.connect(address, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
 

@@ -1,52 +1,27 @@
-"""The commands and their flags. Only the standard library loads here, so that help is instant.
-
-To add a command, list it in `COMMANDS` and write its module's `run(arguments) -> Output`. To add a flag, put
-it in its command's function, or in `flag_groups`; if the library takes it under the same name, list it in
-`SHARED_OPTIONS`.
-"""
+"""The commands and their flags. Only the standard library loads here, so that help is instant."""
 
 import argparse
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 from bappi import __version__
 from bappi.cli import flag_values
 from bappi.cli.flag_groups import (
+    OPTION_FLAGS,
     add_covariates,
     add_file,
     add_gates,
-    add_inference,
-    add_inference_for_means,
-    add_level,
     add_one_column,
+    add_options,
     add_output,
     add_quantile,
     add_reading,
     add_rows,
     add_several_columns,
+    flag_for,
     heading,
-    sampling,
 )
-
-SHARED_OPTIONS = (
-    "alpha",
-    "method",
-    "formulas",
-    "t_star",
-    "start",
-    "delta",
-    "resolution",
-    "at",
-    "pool_star",
-    "shape",
-)
-
-
-def flag_for(option: str) -> str:
-    """The flag of one of the library's options: --t-star for t_star."""
-    return "--" + option.replace("_", "-")
 
 
 class _StoreOnce(argparse.Action):
@@ -92,8 +67,7 @@ def _monitor(command: ArgumentParser) -> None:
     flag("--again", action="store_true", help="count the rows even if they match an earlier file's")
     add_rows(command)
     add_reading(command)
-    sampling("bounds", "population", "design")(command)
-    add_inference_for_means(command)
+    add_options(command, "Monitor", also=("clusters", "weights"))
     add_gates(command)
     add_output(command, path=False, plot=False, report=True)
 
@@ -104,11 +78,9 @@ def _compare(command: ArgumentParser) -> None:
     add_one_column(command)
     flag = command.add_argument
     flag("--by", metavar="COL", required=True, help="the column that names each row's system or group")
-    flag("--difference-prior", metavar="SPEC", help="the prior for the differences, such as 'hedged()'")
     add_rows(command)
     add_reading(command)
-    sampling("bounds", "population", "design")(command)
-    add_inference(command)
+    add_options(command, "compare_means", "group_means")
     add_output(command, path=False, report=True)
 
 
@@ -121,8 +93,7 @@ def _plan(command: ArgumentParser) -> None:
     flag("--pool-size", metavar="N", type=flag_values.count, help="plan for this pool instead of the file's")
     add_rows(command)
     add_reading(command)
-    sampling("bounds", "population")(command)
-    add_inference(command)
+    add_options(command, "plan")
     add_output(command, path=False, plot=False)
 
 
@@ -137,7 +108,8 @@ def _prior(command: ArgumentParser) -> None:
         default=[100, 500],
         help="label counts (default: 100,500)",
     )
-    add_level(flag)
+    for name in ("alpha", "t_star"):
+        flag(flag_for(name), **OPTION_FLAGS[name])
     flag("--pool-size", metavar="N", type=flag_values.count, help="the pool's rows (default: an exact pool)")
     flag("--prediction-sd", metavar="SD", type=float, help="the predictions' spread, in errors (default: 2)")
     flag("--dimension", metavar="D", type=flag_values.count, help="profile a region of this many means")
@@ -145,11 +117,11 @@ def _prior(command: ArgumentParser) -> None:
     flag(
         "--from",
         dest="audits",
-        metavar="STATE",
+        metavar="FILE",
         nargs="+",
         action="extend",
         default=[],
-        help="print a spec for --prior-file, learnt from these saved monitors",
+        help="print a spec for --prior-file, learnt from these audits or saved monitors",
     )
     flag("--hedged", action="store_true", help="wrap that spec in hedged(), in case the bias has moved")
     add_output(command, path=False)
@@ -175,9 +147,8 @@ def _audit_start(command: ArgumentParser) -> None:
     flag(
         "--as-sample", action="store_true", help="estimate the mean of where the table came from, not its own"
     )
-    sampling("bounds", "population")(command)
     add_reading(command)
-    add_inference(command)
+    add_options(command, "Audit.start", also=("population",))
     add_output(command, path=False, plot=False)
 
 
@@ -230,63 +201,46 @@ class Command(NamedTuple):
     purpose: str
     # The module in this package whose `run` does the work.
     module: str
-    # Each of these adds a group of flags.
-    flags: Sequence[Callable[[ArgumentParser], None]]
+    add_flags: Callable[[ArgumentParser], None]
 
 
-def _estimate(purpose: str, *flags: Callable[[ArgumentParser], None]) -> Command:
-    return Command(
-        purpose,
-        module="estimate_command",
-        flags=(add_file, add_rows, add_reading, *flags, partial(add_output, report=True)),
-    )
+def _estimate(
+    purpose: str, functions: Sequence[str], *own_flags: Callable[[ArgumentParser], None]
+) -> Command:
+    """A command that reads a finished table and calls one of these functions."""
+
+    def add_flags(command: ArgumentParser) -> None:
+        for add in (add_file, add_rows, add_reading, *own_flags):
+            add(command)
+        add_options(command, *functions)
+        add_output(command, report=True)
+
+    return Command(purpose, "estimate_command", add_flags)
 
 
-def _regression(kind: str) -> Command:
+def _regression(kind: str, function: str) -> Command:
     purpose = f"confidence sequences for {kind} regression coefficients"
-    return _estimate(purpose, add_one_column, add_covariates, sampling("design"), add_inference)
+    return _estimate(purpose, [function], add_one_column, add_covariates)
 
 
 COMMANDS = {
     "mean": _estimate(
-        "a confidence sequence for a mean",
-        add_one_column,
-        sampling("bounds", "population", "design"),
-        add_inference_for_means,
-        add_gates,
+        "a confidence sequence for a mean", ["mean_cs", "bounded_mean_cs"], add_one_column, add_gates
     ),
-    "region": _estimate(
-        "a region sequence for several means",
-        add_several_columns,
-        sampling("population", "design"),
-        add_inference_for_means,
-    ),
+    "region": _estimate("a region sequence for several means", ["mean_region"], add_several_columns),
     "quantile": _estimate(
-        "a confidence sequence for a quantile",
-        add_one_column,
-        add_quantile,
-        sampling(),
-        add_inference,
-        add_gates,
+        "a confidence sequence for a quantile", ["quantile_cs"], add_one_column, add_quantile, add_gates
     ),
-    "ols": _regression("least-squares"),
-    "logistic": _regression("logistic"),
-    "poisson": _regression("Poisson"),
-    "compare": Command("compare the means of systems or groups", module="compare_command", flags=[_compare]),
-    "plan": Command(
-        "estimate from a pilot how many labels a width needs", module="plan_command", flags=[_plan]
-    ),
+    "ols": _regression("least-squares", "ols_cs"),
+    "logistic": _regression("logistic", "logistic_cs"),
+    "poisson": _regression("Poisson", "poisson_cs"),
+    "compare": Command("compare the means of systems or groups", "compare_command", _compare),
+    "plan": Command("estimate from a pilot how many labels a width needs", "plan_command", _plan),
     "monitor": Command(
-        "add any new rows to a saved state, and print its interval",
-        module="monitor_command",
-        flags=[_monitor],
+        "add any new rows to a saved state, and print its interval", "monitor_command", _monitor
     ),
-    "audit": Command(
-        "label a table in random order, and follow its mean", module="audit_command", flags=[_audit]
-    ),
-    "prior": Command(
-        "show what priors mean: density, engine and bias profile", module="prior_command", flags=[_prior]
-    ),
+    "audit": Command("label a table in random order, and follow its mean", "audit_command", _audit),
+    "prior": Command("show what priors mean: density, engine and bias profile", "prior_command", _prior),
 }
 
 
@@ -299,32 +253,5 @@ def build_parser() -> ArgumentParser:
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, command in COMMANDS.items():
         subparser = subparsers.add_parser(name, help=command.purpose, description=_sentence(command.purpose))
-        for add_flags in command.flags:
-            add_flags(subparser)
+        command.add_flags(subparser)
     return parser
-
-
-# What the command line has in place of those of the library's names that are not simply its flags.
-_OTHER_NAMES = {
-    "y": "--label",
-    "yhat": "--prediction",
-    "yhat_unlabeled": "the pool's --prediction",
-    "Y": "--labels",
-    "Yhat": "--predictions",
-    "Yhat_unlabeled": "the pool's --predictions",
-    "X": "--covariates",
-    "X_unlabeled": "the pool's --covariates",
-    "clusters": "--cluster",
-    "weights": "--weight",
-    "dimension": "--labels",
-    "value": "--null",
-    "above": "--require-above",
-    "below": "--require-below",
-    "mean_cs": "bappi mean",
-    "mean_region": "bappi region",
-}
-
-
-def names_in_messages(flags: Iterable[str]) -> dict[str, str]:
-    """How messages spell the library's names for a command that has these flags."""
-    return _OTHER_NAMES | {name: flag_for(name) for name in flags}

@@ -1,53 +1,49 @@
-"""`bappi audit start`, `next` and `add`. `status` has a module of its own."""
+"""`bappi audit start`, `next`, `add` and `status`."""
 
+import math
 import shlex
 from argparse import Namespace
 
-from bappi.audits.adding import Receipt, add_labels
-from bappi.audits.settings import Inference, Settings
-from bappi.audits.starting import start_audit
-from bappi.audits.todo import next_items
-from bappi.cli import audit_status
-from bappi.cli.loading import (
-    check_method,
-    columns_from,
-    filled_fields,
-    options_from,
-    read_options,
-)
-from bappi.cli.output import Output
-from bappi.inputs.options import Options
+from bappi.arrays import as_number
+from bappi.audits.adding import Receipt
+from bappi.audits.audit import Audit, row_counts_of, settings_of, todo_of
+from bappi.audits.settings import Settings
+from bappi.audits.status import AuditStatus
+from bappi.cli.output import Output, result_fields
+from bappi.cli.request import Keywords, Request
+from bappi.cli.rows.gathering import check_method
+from bappi.study.planning import LEAST_PILOT
 from bappi.tables.ids import listed
-from bappi.tables.reading import TableReader
-from bappi.tables.sources import opened
 
 
-def run(arguments: Namespace) -> Output:
-    steps = {"start": _start, "next": _next, "add": _add, "status": audit_status.run}
-    return steps[arguments.step](arguments)
+def run(arguments: Namespace, request: Request) -> Output:
+    steps = {"start": _start, "next": _next, "add": _add, "status": _status}
+    return steps[arguments.step](arguments, request)
 
 
-def _start(arguments: Namespace) -> Output:
+def _reading(request: Request, *further: str) -> Keywords:
+    names = ("values", "missing", "delimiter", "decimal", "encoding", "sheet", *further)
+    return {name: getattr(request.reading, name) for name in names}
+
+
+def _start(arguments: Namespace, request: Request) -> Output:
     if arguments.population and arguments.as_sample:
         raise ValueError("--population and --as-sample ask for different means. Keep one.")
-    options = options_from(arguments)
-    columns = columns_from(arguments)
-    check_method(columns, options)
-    inference = Inference.of(
-        Options.given(**options), as_sample=arguments.as_sample, has_predictions=bool(columns.predictions)
+    check_method(request.columns, request.options.get("method"))
+    names = ("id", "prediction", "label", "hide", "seed", "as_sample")
+    keywords = {name: getattr(arguments, name) for name in names} | request.options
+    audit = Audit.start(
+        arguments.audit, arguments.file, **keywords, **_reading(request, "missing_prediction", "no_totals")
     )
-    reader = TableReader(read_options(arguments))
-    with opened(arguments.file) as source:
-        settings = start_audit(
-            arguments.audit, source, reader, columns, inference, seed=arguments.seed, hide=arguments.hide
-        )
+    settings = settings_of(audit)
     fields = {
         "item_count": settings.item_count,
         "seed": settings.seed,
         "shown_columns": settings.other_columns,
         "label_column": settings.label_column,
+        **row_counts_of(audit),
     }
-    return Output(_started_text(arguments.audit, settings), fields | filled_fields(reader))
+    return Output(_started_text(arguments.audit, settings), fields)
 
 
 def _started_text(path: str, settings: Settings) -> str:
@@ -59,9 +55,9 @@ def _started_text(path: str, settings: Settings) -> str:
     )
 
 
-def _next(arguments: Namespace) -> Output:
+def _next(arguments: Namespace, request: Request) -> Output:
     output = None if arguments.output == "-" else arguments.output
-    todo = next_items(arguments.audit, arguments.count, label_column=arguments.label, output=output)
+    todo = todo_of(Audit(arguments.audit), arguments.count, output, arguments.label)
     fields = {"count": len(todo.rows), "ids": todo.ids, "label_column": todo.header[-1], "output": output}
     if output is None:
         items = [dict(zip(todo.header, row, strict=True)) for row in todo.rows]
@@ -71,17 +67,9 @@ def _next(arguments: Namespace) -> Output:
     return Output(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
 
 
-def _add(arguments: Namespace) -> Output:
-    with opened(arguments.file) as source:
-        receipt = add_labels(
-            arguments.audit,
-            source,
-            read_options(arguments),
-            id_column=arguments.id,
-            label_column=arguments.label,
-            correct=arguments.correct,
-            exact_ids=arguments.exact_ids,
-        )
+def _add(arguments: Namespace, request: Request) -> Output:
+    keywords = {name: getattr(arguments, name) for name in ("id", "label", "correct", "exact_ids")}
+    receipt = Audit(arguments.audit).add(arguments.file, **keywords, **_reading(request))
     fields = {
         "new_labels": receipt.new,
         "repeated_labels": receipt.repeated,
@@ -95,6 +83,46 @@ def _add(arguments: Namespace) -> Output:
 
 def _added_text(receipt: Receipt) -> str:
     others = {"corrected": receipt.corrected, "known already": receipt.repeated, "left blank": receipt.blank}
-    remarks = "".join(f", {count:,} {what}" for what, count in others.items() if count)
+    extras = "".join(f", {count:,} {what}" for what, count in others.items() if count)
     waiting = f", and {receipt.waiting:,} wait for earlier items" if receipt.waiting else ""
-    return f"{receipt.new:,} new label(s){remarks}. The interval now uses {receipt.n:,}{waiting}."
+    return f"{receipt.new:,} new label(s){extras}. The interval now uses {receipt.n:,}{waiting}."
+
+
+def _status(arguments: Namespace, request: Request) -> Output:
+    if arguments.width is not None:
+        as_number("width", arguments.width, above=0)
+    status = Audit(arguments.audit).status()
+    plan = Output("", {}) if arguments.width is None else _plan(status, arguments.width)
+    text = f"{status.summary()}\n{plan.text}".rstrip()
+    fields = {**_fields(status), **plan.fields}
+    return Output(text, fields, result=status, notes=plan.text.splitlines()).gated(request.gate)
+
+
+def _fields(status: AuditStatus) -> dict[str, object]:
+    lower, upper = status.interval
+    before_labels = {"n": 0, "lower": lower, "upper": upper, "estimate": None}
+    return {
+        **(before_labels if status.result is None else result_fields(status.result)),
+        "item_count": status.item_count,
+        "seed": status.seed,
+        "waiting": status.waiting,
+        "gaps": status.gaps,
+        "held_up_by": status.held_up_by,
+        "corrections": [correction._asdict() for correction in status.corrections],
+    }
+
+
+def _plan(status: AuditStatus, width: float) -> Output:
+    lower, upper = status.interval
+    if upper - lower <= width:
+        return Output(f"The width is at most {width:g} already.", {"more_labels": 0})
+    if status.n < LEAST_PILOT:
+        text = f"It takes {LEAST_PILOT} labels in use to tell how many a width of {width:g} needs."
+        return Output(text, {"more_labels": None})
+    more = status.more_labels_for(width)
+    fields = {"more_labels": more.labels, "more_labels_range": [more.least, more.most]}
+    if math.isinf(more.labels):
+        return Output(f"A width of {width:g} is probably out of reach with this table's items.", fields)
+    most = "more than the table has" if math.isinf(more.most) else f"{more.most:,.0f}"
+    likely = f"likely {more.least:,.0f} to {most}"
+    return Output(f"A width of {width:g} needs about {more.labels:,.0f} more labels ({likely}).", fields)

@@ -1,58 +1,40 @@
 """`bappi compare`: the means, differences and ranks of the systems or groups in a long table."""
 
 from argparse import Namespace
-
-import numpy as np
+from dataclasses import replace
 
 import bappi
-from bappi.cli.loading import (
-    Keywords,
-    check_method,
-    columns_from,
-    filled_fields,
-    named,
-    options_from,
-    prior_from,
-    reader_for,
-)
-from bappi.cli.output import Output, detail_fields
-from bappi.cli.pages.comparison import comparison_page
-from bappi.cli.rows.gathering import Gathered, check_rows, gather
+from bappi.arrays import with_names
+from bappi.cli.output import Output, detail_fields, filled_fields
+from bappi.cli.request import Keywords, Request
+from bappi.cli.rows.gathering import Gathered
 from bappi.cli.rows.systems import check_whole_items, group_names, widened
 from bappi.cli.rows.units import unit_count
+from bappi.inputs.comparisons import MOST_MEANS
 from bappi.results.comparison import Comparison
-from bappi.results.plots import save_plot, wrapped
+from bappi.results.plots import save_plot
 from bappi.tables.ids import listed
 
 
-def run(arguments: Namespace) -> Output:
-    _check_flags(arguments)
-    options = options_from(arguments)
-    if arguments.difference_prior is not None:
-        options["difference_prior"] = prior_from(arguments.difference_prior, "--difference-prior")
-    columns = columns_from(arguments)
-    check_method(columns, options)
-    reader = reader_for(arguments, options)
-    rows = gather(arguments, columns, reader, keep_pool_rows=True, vector=False)
-    check_rows(rows, arguments, options)
-    result = _independent(rows, options) if columns.id is None else _paired(rows, arguments, options)
-    if arguments.plot is not None:
-        save_plot(lambda: _plot(result, arguments.label), arguments.plot)
-    page = None if arguments.report is None else comparison_page(result, arguments.label, options)
-    return Output(result.summary(), _fields(result) | filled_fields(reader), page=page)
-
-
-def _check_flags(arguments: Namespace) -> None:
+def run(arguments: Namespace, request: Request) -> Output:
     for flag in ("cluster", "weight", "population"):
         if arguments.id is None and getattr(arguments, flag):
             raise ValueError(
                 f"independent groups cannot honour --{flag}. Pass --id if every system was scored on the "
                 "same items, or else run bappi mean on each group's rows."
             )
+    rows = request.rows(keep_pool_rows=True)
+    request.check_pool(rows)
+    result = _independent(rows, request.options) if arguments.id is None else _paired(rows, request)
+    means = {name: replace(mean, column=arguments.label) for name, mean in result.means.items()}
+    result = replace(result, means=means)
+    if arguments.plot is not None:
+        save_plot(result.plot, arguments.plot)
+    return Output(result.summary(), _fields(result) | filled_fields(rows.reader), result=result)
 
 
-def _paired(rows: Gathered, arguments: Namespace, options: Keywords) -> Comparison:
-    systems = group_names(rows.labelled, rows.pool_rows)
+def _paired(rows: Gathered, request: Request) -> Comparison:
+    systems = group_names(rows.labelled, rows.pool_rows, MOST_MEANS)
     has_predictions = bool(rows.labelled.columns.predictions)
     if rows.pool_rows is not None:
         check_whole_items(rows.labelled, rows.pool_rows)
@@ -60,24 +42,24 @@ def _paired(rows: Gathered, arguments: Namespace, options: Keywords) -> Comparis
     further: Keywords = {**labelled.design, "at": [unit_count(rows.labelled)]}
     item_count = len(labelled.labels)
     pool_predictions = None
-    if rows.pool_rows is not None and (has_predictions or arguments.population):
+    if rows.pool_rows is not None and (has_predictions or request.is_of_population):
         pool = widened(rows.pool_rows, systems, "_unlabeled")
         item_count += len(pool.predictions)
         if has_predictions:
             pool_predictions = pool.predictions
             further |= pool.design
-    if arguments.population:
+    if request.is_of_population:
         further["population"] = item_count
     predictions = labelled.predictions if has_predictions else None
     return bappi.compare_means(
-        named(labelled.labels, systems), predictions, pool_predictions, **further, **options
+        with_names(labelled.labels, systems), predictions, pool_predictions, **further | request.options
     )
 
 
 def _independent(rows: Gathered, options: Keywords) -> Comparison:
     labelled = rows.labelled
     pool = rows.pool_rows
-    names = group_names(labelled, pool)
+    names = group_names(labelled, pool, MOST_MEANS)
     uses_predictions = bool(labelled.columns.predictions) and options.get("method") != "classical"
     common: Keywords = {"groups": labelled.groups.astype(object), "at": [len(labelled)], **options}
     y = labelled.labels[:, 0]
@@ -93,12 +75,6 @@ def _independent(rows: Gathered, options: Keywords) -> Comparison:
     return bappi.group_means(
         y, labelled.predictions[:, 0], pool.predictions[:, 0], groups_unlabeled=pool_groups, **common
     )
-
-
-def _plot(result: Comparison, column: str) -> object:
-    axes = np.asarray(result.plot())
-    axes[0].set_xlabel(wrapped(f"mean of {column}"))
-    return axes
 
 
 def _fields(result: Comparison) -> dict[str, object]:

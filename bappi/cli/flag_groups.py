@@ -2,15 +2,11 @@
 
 import argparse
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from bappi.cli import flag_values
-
-_REFUSALS = {
-    "bounds": (["--bounds"], "the finite-sample guarantee is for mean, monitor, compare and audit"),
-    "population": (["--population"], "only means can be taken over a finite population"),
-    "design": (["--cluster", "--weight"], "it needs independent rows with equal chances of being labelled"),
-}
+from bappi.inputs.option_table import GROUP_OF
 
 
 class _Refuse(argparse.Action):
@@ -19,7 +15,7 @@ class _Refuse(argparse.Action):
     def __call__(
         self, parser: ArgumentParser, namespace: Namespace, values: object, option_string: str | None = None
     ) -> None:
-        parser.error(f"{parser.prog} cannot honour {option_string}: {self.const}")
+        parser.error(f"{parser.prog} cannot honour {option_string}. {self.const}")
 
 
 def heading(command: ArgumentParser, title: str) -> Callable[..., argparse.Action]:
@@ -61,38 +57,6 @@ def add_rows(command: ArgumentParser) -> None:
         type=flag_values.seed,
         help="put the labelled rows of a finished table in random order",
     )
-
-
-def sampling(*taken: str) -> Callable[[ArgumentParser], None]:
-    """Adds these of the flags that say how the rows were sampled, and refuses the others by name."""
-
-    def add_flags(command: ArgumentParser) -> None:
-        flag = heading(command, "sampling")
-        if "bounds" in taken:
-            flag(
-                "--bounds",
-                metavar=("LOW", "HIGH"),
-                nargs=2,
-                type=flag_values.number,
-                help="the range of any label; the interval then holds exactly, from the first label",
-            )
-        if "population" in taken:
-            flag("--population", action="store_true", help="estimate the mean of just this table's rows")
-        if "design" in taken:
-            flag(
-                "--cluster", metavar="COL", help="the column that names the rows which were sampled together"
-            )
-            flag(
-                "--weight",
-                metavar="COL",
-                help="one over a row's chance of being labelled or, in the pool, of being there",
-            )
-        for kind, (names, reason) in _REFUSALS.items():
-            for name in names if kind not in taken else ():
-                hidden = argparse.SUPPRESS
-                flag(name, nargs="*", action=_Refuse, const=reason, default=hidden, help=hidden)
-
-    return add_flags
 
 
 def add_reading(command: ArgumentParser) -> None:
@@ -142,7 +106,6 @@ def add_several_columns(command: ArgumentParser, *, required: bool = True) -> No
     names = flag_values.names
     flag("--labels", metavar="A,B", type=names, required=required, help="the columns of true labels")
     flag("--predictions", metavar="C,D", type=names, help="their predictions, in the same order")
-    flag("--shape", choices=("ellipsoid", "ball", "box"), help="default: ellipsoid")
 
 
 def add_quantile(command: ArgumentParser) -> None:
@@ -162,41 +125,98 @@ def add_covariates(command: ArgumentParser) -> None:
     flag("--no-intercept", action="store_true", help="do not add a column of ones")
 
 
-def add_level(flag: Callable[..., argparse.Action]) -> None:
-    flag("--alpha", type=float, help="the error rate over the whole sequence (default: 0.1)")
-    flag("--t-star", metavar="N", type=float, help="the label count to be tightest at (default: 500)")
+# The flags of the library's options. `option_table` says which commands get them.
+OPTION_FLAGS: dict[str, dict[str, Any]] = {
+    "prior": {
+        "metavar": "SPEC",
+        "help": "a prior on the standardised bias, such as 'hedged()' (default: none)",
+    },
+    "difference_prior": {"metavar": "SPEC", "help": "the prior for the differences, such as 'hedged()'"},
+    "alpha": {"type": float, "help": "the error rate over the whole sequence (default: 0.1)"},
+    "t_star": {"metavar": "N", "type": float, "help": "the label count to be tightest at (default: 500)"},
+    "method": {"choices": ("ppi++", "ppi", "classical"), "help": "default: ppi++"},
+    "formulas": {"choices": ("refined", "paper"), "help": "default: refined"},
+    "start": {
+        "metavar": "N",
+        "type": int,
+        "help": "bounds are infinite before this many labels (default: 40)",
+    },
+    "delta": {"type": float, "help": "the pool's share of alpha, for --formulas paper (default: alpha/10)"},
+    "resolution": {
+        "metavar": "SIZE",
+        "type": flag_values.resolution,
+        "help": "the size of one disagreement (default: auto)",
+    },
+    "pool_star": {
+        "metavar": "N",
+        "type": float,
+        "help": "the pool size to tune for (default: its size at start)",
+    },
+    "shape": {"choices": ("ellipsoid", "ball", "box"), "help": "of a region (default: ellipsoid)"},
+    "at": {"metavar": "N,N", "type": flag_values.numbers, "help": "the label counts to report"},
+    "bounds": {
+        "metavar": ("LOW", "HIGH"),
+        "nargs": 2,
+        "type": flag_values.number,
+        "help": "the range of any label; the interval then holds exactly, from the first label",
+    },
+    "population": {"action": "store_true", "help": "estimate the mean of just this table's rows"},
+    "clusters": {"metavar": "COL", "help": "the column that names the rows which were sampled together"},
+    "weights": {
+        "metavar": "COL",
+        "help": "one over a row's chance of being labelled or, in the pool, of being there",
+    },
+}
+# What the command line has in place of those of the library's names that are not simply its flags.
+_OTHER_NAMES = {
+    "y": "--label",
+    "yhat": "--prediction",
+    "yhat_unlabeled": "the pool's --prediction",
+    "Y": "--labels",
+    "Yhat": "--predictions",
+    "Yhat_unlabeled": "the pool's --predictions",
+    "X": "--covariates",
+    "X_unlabeled": "the pool's --covariates",
+    "clusters": "--cluster",
+    "weights": "--weight",
+    "dimension": "--labels",
+    "value": "--null",
+    "above": "--require-above",
+    "below": "--require-below",
+    "mean_cs": "bappi mean",
+    "mean_region": "bappi region",
+}
 
 
-def add_inference(command: ArgumentParser, *, of_means: bool = False) -> None:
+def flag_for(name: str) -> str:
+    """--t-star for t_star."""
+    return _OTHER_NAMES.get(name) or "--" + name.replace("_", "-")
+
+
+def names_in_messages(flags: Iterable[str]) -> dict[str, str]:
+    """How messages spell the library's names for a command that has these flags."""
+    own = {name: "--" + name.replace("_", "-") for name in (*OPTION_FLAGS, "seed", "as_sample", *flags)}
+    return own | {name: text for name, text in _OTHER_NAMES.items() if name not in flags}
+
+
+def add_options(command: ArgumentParser, *functions: str, also: Sequence[str] = ()) -> None:
+    """Add the options that any of these functions take, and refuse the others by name."""
     group = command.add_argument_group("inference")
     prior = group.add_mutually_exclusive_group()
-    prior.add_argument(
-        "--prior", metavar="SPEC", help="a prior on the standardised bias, such as 'hedged()' (default: none)"
-    )
     prior.add_argument("--prior-file", metavar="FILE", help="the prior as a TOML or JSON mapping")
-    flag = group.add_argument
-    add_level(flag)
-    flag("--method", choices=("ppi++", "ppi", "classical"), help="default: ppi++")
-    flag("--formulas", choices=("refined", "paper"), help="default: refined")
-    flag("--start", metavar="N", type=int, help="bounds are infinite before this many labels (default: 40)")
-    flag("--delta", type=float, help="the pool's share of alpha, for --formulas paper (default: alpha/10)")
-    flag(
-        "--resolution",
-        metavar="SIZE",
-        type=flag_values.resolution,
-        help="the size of one disagreement (default: auto)",
-    )
-    if of_means:
-        flag(
-            "--pool-star",
-            metavar="N",
-            type=float,
-            help="the pool size to tune for (default: its size at start)",
-        )
-
-
-def add_inference_for_means(command: ArgumentParser) -> None:
-    add_inference(command, of_means=True)
+    for name, settings in OPTION_FLAGS.items():
+        if name in also or set(functions) & set(GROUP_OF[name].taken_by):
+            (prior if name == "prior" else group).add_argument(flag_for(name), **settings)
+        else:
+            hidden = argparse.SUPPRESS
+            group.add_argument(
+                flag_for(name),
+                nargs="*",
+                action=_Refuse,
+                const=GROUP_OF[name].reason,
+                default=hidden,
+                help=hidden,
+            )
 
 
 def add_gates(command: ArgumentParser) -> None:
@@ -216,4 +236,3 @@ def add_output(
         flag("--report", metavar="FILE.html", help="save one web page to hand to a colleague")
     if path:
         flag("--output", metavar="FILE", help="save every look as CSV")
-        flag("--at", metavar="N,N", type=flag_values.numbers, help="the label counts to report")

@@ -2,22 +2,39 @@
 
 import json
 import math
-from collections.abc import Mapping
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 from bappi.arrays import as_json
-from bappi.cli.pages.page import Page
 from bappi.results.details import Details
+from bappi.results.gates import Gate
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
+from bappi.tables.reading import TableReader
+
+GATE_CODES = {"passed": 0, "failed": 20, "undecided": 21}
 
 
 class Output(NamedTuple):
     text: str
     fields: Mapping[str, object]
     exit_code: int = 0
-    # What --report writes.
-    page: Page | None = None
+    # What --report is about, and its further paragraphs.
+    result: Any = None
+    notes: Sequence[str] = ()
+
+    def gated(self, gate: Gate) -> "Output":
+        """With any gate's verdict. While that is undecided, an exit code that says "stop" stands."""
+        if not gate.is_set:
+            return self
+        verdict = self.result.gate(*gate)
+        lower, upper = verdict.values_left
+        stops = verdict == "undecided" and self.exit_code != 0
+        return self._replace(
+            text=f"{self.text}\n{verdict.sentence}",
+            fields={**self.fields, "gate": verdict, "running_lower": lower, "running_upper": upper},
+            exit_code=self.exit_code if stops else GATE_CODES[verdict],
+        )
 
     def as_text(self, encoding: str | None) -> str:
         # A column name that the terminal cannot show must not fail a run whose work is done.
@@ -45,3 +62,9 @@ def result_fields(result: ConfidenceSequence | RegionSequence) -> dict[str, obje
     else:
         fields["estimate"] = result.estimate[-1]
     return fields if result.names is None else {**fields, "names": result.names}
+
+
+def filled_fields(reader: TableReader) -> dict[str, object]:
+    """Say how many predictions `--missing-prediction` filled in, and return that for the JSON."""
+    reader.warn_of_filled()
+    return {} if reader.options.missing_prediction is None else {"filled_predictions": reader.filled}

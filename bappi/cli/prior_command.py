@@ -1,6 +1,5 @@
 """`bappi prior`: what a prior means, before there are any data."""
 
-import itertools
 import json
 from argparse import Namespace
 from typing import TYPE_CHECKING, NamedTuple
@@ -8,9 +7,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.loading import read_prior_file
 from bappi.cli.output import Output
-from bappi.cli.targets import same_file
+from bappi.cli.request import Request
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
 from bappi.marginals.marginal import Marginal, marginal
@@ -45,7 +43,7 @@ class _Entry(NamedTuple):
     worst_bias: Array
 
 
-def run(arguments: Namespace) -> Output:
+def run(arguments: Namespace, request: Request) -> Output:
     if arguments.audits:
         return _learnt(arguments)
     if arguments.hedged:
@@ -54,7 +52,7 @@ def run(arguments: Namespace) -> Output:
         raise ValueError("--prediction-sd matters only for a finite pool. Pass --pool-size too.")
     specs = list(arguments.specs)
     if arguments.prior_file:
-        specs.append(read_prior_file(arguments.prior_file))
+        specs.append(request.options["prior"])
     if not specs:
         raise ValueError("no prior was given. Name one, as in: bappi prior 'hedged()'")
     priors: dict[str, Marginal] = {}
@@ -79,9 +77,6 @@ def _learnt(arguments: Namespace) -> Output:
         raise ValueError(
             "--from prints a spec and nothing else. Save it to a file, and then show it with --prior-file."
         )
-    for one, other in itertools.combinations(arguments.audits, 2):
-        if same_file(one, other):
-            raise ValueError(f"--from names {other} twice, so it would count twice. Name each state once.")
     spec = spec_from_audits(arguments.audits)
     if arguments.hedged:
         spec = {"family": "hedged", "prior": spec}

@@ -28,6 +28,7 @@ from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.progress import progress
 from bappi.results.comparison import Comparison, Differences, Pair, difference_title, mean_title
+from bappi.results.origin import Origin, keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 
 _IF_MISSING = (
@@ -37,6 +38,7 @@ _IF_MISSING = (
 
 
 @checks_keywords
+@keeps_warnings
 def compare_means(
     Y: ArrayLike,
     Yhat: ArrayLike | None = None,
@@ -127,7 +129,7 @@ def compare_means(
         }
     )
     gathered.issue()
-    return Comparison(means, differences, options.alpha, paired=True)
+    return Comparison(means, differences, options.alpha, paired=True, _origin=Origin(options.as_keywords()))
 
 
 def _signed_sum(table: Array, signs: Array) -> Array:
@@ -161,6 +163,7 @@ def _bounded(
 
 
 @checks_keywords
+@keeps_warnings
 def group_means(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -262,7 +265,9 @@ def group_means(
                 difference = combined_difference(title, means[first], means[second], counts)
         differences[first, second] = difference
     gathered.issue()
-    return Comparison(means, Differences(differences), options.alpha, paired=False)
+    return Comparison(
+        means, Differences(differences), options.alpha, paired=False, _origin=Origin(options.as_keywords())
+    )
 
 
 def _own_looks(positions: Array, rows_seen: Array | None) -> Array:

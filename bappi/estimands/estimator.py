@@ -23,10 +23,12 @@ from bappi.inputs.sample import check_same_rows
 from bappi.marginals.marginal import PriorLike
 from bappi.moments.algebra import SCALARS
 from bappi.moments.running import LAST
+from bappi.results.origin import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 
 
 @checks_keywords
+@keeps_warnings
 def estimator_cs(
     n: ArrayLike,
     estimate: ArrayLike,

@@ -10,6 +10,7 @@ from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
+from bappi.results.origin import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.influence import Problem
@@ -21,6 +22,7 @@ _ESTIMAND = "loss minimiser"
 
 
 @checks_keywords
+@keeps_warnings
 def loss_cs(
     loss: Loss,
     y: ArrayLike,

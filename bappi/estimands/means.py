@@ -23,11 +23,13 @@ from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import one_of, option
+from bappi.results.origin import keeps_warnings
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, named_after
 
 
 @checks_keywords
+@keeps_warnings
 def mean_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -118,6 +120,7 @@ def mean_cs(
 
 
 @checks_keywords
+@keeps_warnings
 def bounded_mean_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,
@@ -181,6 +184,7 @@ _MAX_STORED_NUMBERS = 2**28
 
 
 @checks_keywords
+@keeps_warnings
 def mean_region(
     Y: ArrayLike,
     Yhat: ArrayLike | None = None,

@@ -15,12 +15,14 @@ from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option, warn
+from bappi.results.origin import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence, named_after
 from bappi.solvers.quantile_score import QuantileScore
 from bappi.solvers.quantile_search import invert
 
 
 @checks_keywords
+@keeps_warnings
 def quantile_cs(
     y: ArrayLike,
     yhat: ArrayLike | None = None,

@@ -12,6 +12,7 @@ from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option
+from bappi.results.origin import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.glm_families import Family, LeastSquares, Logistic, Poisson
@@ -22,6 +23,7 @@ from bappi.solvers.score_test import ScoreTest
 
 
 @checks_keywords
+@keeps_warnings
 def ols_cs(
     X: ArrayLike,
     y: ArrayLike,
@@ -80,6 +82,7 @@ def ols_cs(
 
 
 @checks_keywords
+@keeps_warnings
 def logistic_cs(
     X: ArrayLike,
     y: ArrayLike,
@@ -135,6 +138,7 @@ def logistic_cs(
 
 
 @checks_keywords
+@keeps_warnings
 def poisson_cs(
     X: ArrayLike,
     y: ArrayLike,

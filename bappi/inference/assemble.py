@@ -15,11 +15,12 @@ from bappi.inference.findings import Bounds, Findings, LastLook, biases_by_prior
 from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.intervals import Estimates, NullTest, p_value
 from bappi.inputs.options import Options
-from bappi.inputs.row_checks import warn_of
+from bappi.inputs.row_checks import first_of_each
 from bappi.marginals.queries import lower_log_eta
-from bappi.messages import collecting_warnings
+from bappi.messages import collecting_warnings, warn_of_each
 from bappi.results.advice import advice
 from bappi.results.details import Details, Figure
+from bappi.results.origin import Origin, origin_of
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 
@@ -32,13 +33,21 @@ def confidence_sequence(
     joint_test: Callable[[Array], Array] | None = None,
 ) -> ConfidenceSequence:
     """`null_tests` has one entry for a scalar, and one for each coefficient otherwise."""
-    warn_of(fit_warnings(findings, options))
+    origin = _after_warning(findings, options)
     return ConfidenceSequence(
         **bounds._asdict(),
         details=details_of(findings, options),
         _p_value=partial(_p_values, null_tests, options.alpha),
         _joint_test=joint_test,
+        _origin=origin,
     )
+
+
+def _after_warning(findings: Findings, options: Options) -> Origin:
+    """Issue the warnings about the fit, and return the record of them and of the options."""
+    notices = first_of_each(fit_warnings(findings, options))
+    warn_of_each(notices)
+    return Origin({**options.as_keywords(), "shape": findings.shape}, tuple(notices))
 
 
 def _p_values(null_tests: Sequence[NullTest], alpha: float, null: Array) -> Reals:
@@ -51,8 +60,10 @@ def betting_sequence(
     bounds: Bounds, findings: Findings, options: Options, p_value_of: Callable[[Array], float]
 ) -> ConfidenceSequence:
     """A sequence whose p-value comes from its wealth, and not from a radius."""
-    warn_of(fit_warnings(findings, options))
-    return ConfidenceSequence(**bounds._asdict(), details=details_of(findings, options), _p_value=p_value_of)
+    origin = _after_warning(findings, options)
+    return ConfidenceSequence(
+        **bounds._asdict(), details=details_of(findings, options), _p_value=p_value_of, _origin=origin
+    )
 
 
 def derived_sequence(
@@ -71,7 +82,9 @@ def derived_sequence(
         set_by=None,
         advice="It combines the intervals of the two means, whose own summaries say what helped.",
     )
-    return ConfidenceSequence(**bounds._asdict(), details=details, _p_value=p_value_of)
+    return ConfidenceSequence(
+        **bounds._asdict(), details=details, _p_value=p_value_of, _origin=origin_of(sources[0])
+    )
 
 
 def sequence_without_labels(estimand: str, options: Options) -> ConfidenceSequence:
@@ -90,7 +103,7 @@ def sequence_without_labels(estimand: str, options: Options) -> ConfidenceSequen
 def region_sequence(
     looks: Array, found: Regions, names: tuple[str, ...], findings: Findings, options: Options
 ) -> RegionSequence:
-    warn_of(fit_warnings(findings, options))
+    origin = _after_warning(findings, options)
     # A monitor without labels has no centre, which must not make its bounds NaN.
     center = np.where(np.isinf(found.half_widths), 0.0, found.center)
     return RegionSequence(
@@ -104,6 +117,7 @@ def region_sequence(
         details=details_of(findings, options),
         shape=findings.shape or "ellipsoid",
         _matrices=found.matrices,
+        _origin=origin,
     )
 
 

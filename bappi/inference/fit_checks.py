@@ -5,6 +5,7 @@ import numpy as np
 from bappi.arrays import Array, Mask, Reals
 from bappi.inference.findings import ErrorRows, Findings, biases_by_prior
 from bappi.inputs.options import Options
+from bappi.inputs.pools import LEAST_POOL, WhenExhausted
 from bappi.inputs.row_checks import ColumnWarnings, advice_on_bounds, skewness_warnings, warnings_where
 from bappi.marginals.queries import distances_to_support
 from bappi.messages import Notice, option
@@ -43,9 +44,8 @@ def _no_pool(findings: Findings, options: Options) -> ColumnWarnings:
     if options.bounds is not None:
         return {}
     last = findings.last
-    if last.n >= options.start and last.pool_size is not None and np.all(last.pool_size < 2):
-        text = "There is no bound, because the pool has fewer than two rows. Add unlabelled predictions."
-        return {0: Notice("exhausted pool", text)}
+    if last.n >= options.start and last.pool_size is not None and np.all(last.pool_size < LEAST_POOL):
+        return {0: WhenExhausted.WAIT.notice(float(np.max(last.pool_size)))}
     return {}
 
 

@@ -17,6 +17,7 @@ from bappi.inference.rectifier import Rectified, rectify
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.looks import increasing_counts
 from bappi.inputs.options import Options
+from bappi.inputs.pools import LEAST_POOL
 from bappi.inputs.row_checks import MOST_ROWS
 from bappi.inputs.sample import Sample, check_same_rows
 from bappi.moments.algebra import SCALARS, Algebra
@@ -78,7 +79,7 @@ def _stand_in(pool: PoolMoments, moments: Moments) -> PoolMoments:
 
 def tuned_pool_size(n: Reals, sizes: Reals, start: int) -> float | None:
     """The default `pool_star`: the pool's size at the first of these label counts that gets a bound."""
-    gets_bound = (n >= start) & (sizes >= 2) & (sizes < math.inf)
+    gets_bound = (n >= start) & (sizes >= LEAST_POOL) & (sizes < math.inf)
     if not anywhere(gets_bound):
         return None
     return float(np.ravel(sizes)[np.argmax(gets_bound)])

@@ -1,10 +1,58 @@
-"""With `population=N`, the labelled rows and the pool must be those N items and no others."""
+"""What a pool must be: large enough for a variance, or with the labelled rows a whole population."""
 
+import enum
 import math
 
+import numpy as np
+
 from bappi.arrays import Array
-from bappi.messages import either
+from bappi.messages import Notice, either
 from bappi.moments.pool import Pool, of_rows
+
+LEAST_POOL = 2
+# Fewer rows than this may all be equal by chance, and would then pass for an exact pool.
+SMALL_POOL = 50
+
+
+class WhenExhausted(enum.Enum):
+    """What happens once a sampled pool is too small. Each value is what the user is told."""
+
+    # A batch call: the user can choose again.
+    REFUSE = "which gives no variance, and predictions help only through it"
+    # A monitor: more predictions may come.
+    WAIT = "so there is no bound. Add unlabelled predictions"
+    # An audit: its table is fixed, and its last labels must count too.
+    USE_LABELS_ALONE = "so the labels alone are used"
+    # A monitor with IDs, whose pool shrinks as its rows get labels. See `borrowing_variance`.
+    BORROW = (
+        "so the predictions hardly help any more, and a prior may widen the interval. Add unlabelled rows, "
+        "or use the labels alone"
+    )
+
+    def notice(self, count: float) -> Notice:
+        return Notice(
+            "exhausted pool", f"Only {count:.0f} row(s) or cluster(s) are left in the pool, {self.value}."
+        )
+
+
+def refuse_if_exhausted(count: float) -> None:
+    if count < LEAST_POOL:
+        mend = either(
+            python="Pass more as yhat_unlabeled, or use method='classical'.",
+            command=(
+                "Add rows with an empty label, pass --unlabeled FILE, or use --method classical. To "
+                "rehearse on a fully labelled table, pass --keep-labels N."
+            ),
+        )
+        raise ValueError(f"{WhenExhausted.REFUSE.notice(count).text} {mend}")
+
+
+def borrowing_variance(pool_rows: Array, labelled_predictions: Array) -> Pool:
+    """A small pool with the variance of all predictions. Labelled rows make up any lack, and weigh 2/n."""
+    lacking = max(LEAST_POOL - len(pool_rows), 0)
+    few = Pool.from_predictions(np.concatenate([pool_rows, labelled_predictions[:lacking]]))
+    everything = Pool.from_predictions(np.concatenate([pool_rows, labelled_predictions]))
+    return Pool(few.count, few.mean, everything.variance)
 
 
 def population_text(population: int) -> str:

@@ -13,7 +13,7 @@ from bappi.containers import Names, check_column_order, column_names, is_lazy, p
 from bappi.inputs.design import Design, read_layout
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.options import Options
-from bappi.inputs.pools import check_label_count, whole_population
+from bappi.inputs.pools import check_label_count, refuse_if_exhausted, whole_population
 from bappi.inputs.row_checks import warn_of
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
 from bappi.messages import option
@@ -85,7 +85,7 @@ def read_sample(
     if label_range is not None:
         sample = _clipped(sample, label_range, pool_is_moments=isinstance(yhat_unlabeled, Pool))
     found = sample.row_warnings(options.start)
-    sample = _with_usable_pool(sample, pool_name, population)
+    sample = _with_usable_pool(sample, population)
     warn_of(found)
     return sample, options
 
@@ -98,15 +98,12 @@ def _check_pool_columns(
     check_column_order({**predicted, pool_name: pool.names}, same_role=True)
 
 
-def _with_usable_pool(sample: Sample, pool_name: str, population: int | None) -> Sample:
+def _with_usable_pool(sample: Sample, population: int | None) -> Sample:
     """A population's pool becomes exact. Any other needs a variance."""
     if population is not None and sample.predictions is not None:
         return sample._replace(pool=whole_population(sample.predictions, sample.pool, population))
-    if sample.pool is not None and sample.pool.count < 2:
-        raise ValueError(
-            f"{option(pool_name)} has one row or cluster, which gives no variance. Pass more, or use "
-            f"{option('method', 'classical')}."
-        )
+    if sample.pool is not None:
+        refuse_if_exhausted(sample.pool.count)
     return sample
 
 

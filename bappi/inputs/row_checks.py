@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bappi.arrays import Array, Reals
-from bappi.messages import Notice, either, option, warn
+from bappi.messages import Notice, either, option, warn_of_each
 
 # A warning for each column that a check finds fault with.
 ColumnWarnings: TypeAlias = dict[int, Notice]
@@ -34,11 +34,13 @@ def warnings_where(kind: str, is_suspect: Array, text: Callable[[int], str]) -> 
     return {column: Notice(kind, text(column)) for column in np.flatnonzero(is_suspect).tolist()}
 
 
-def warn_of(checks: Iterable[ColumnWarnings]) -> None:
+def first_of_each(checks: Iterable[ColumnWarnings]) -> list[Notice]:
     """One warning for each check that finds fault with some column."""
-    for found in checks:
-        if found:
-            warn(*found[min(found)])
+    return [found[min(found)] for found in checks if found]
+
+
+def warn_of(checks: Iterable[ColumnWarnings]) -> None:
+    warn_of_each(first_of_each(checks))
 
 
 def thinned(rows: Array) -> Array:

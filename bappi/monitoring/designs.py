@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bappi.arrays import Array, Reals, map_arrays
+from bappi.cli.rows.units import refuse_split
 from bappi.inputs.design import Layout
 from bappi.moments.algebra import SCALARS, VECTORS
 from bappi.moments.pool import Pool
@@ -85,12 +86,7 @@ def _hash(cluster: Hashable) -> bytes:
 def _with_new(known: Array, clusters: Sequence[Hashable]) -> Array:
     hashes = np.frombuffer(b"".join(map(_hash, clusters)), dtype=_HASH)
     is_known = np.searchsorted(known, hashes) < np.searchsorted(known, hashes, side="right")
-    if is_known.any():
-        raise ValueError(
-            f"The cluster {clusters[int(is_known.argmax())]!r} came in an earlier update too, and its "
-            "parts would count as independent. Add all rows of a cluster at once, and give every cluster "
-            "its own ID."
-        )
+    refuse_split([clusters[place] for place in np.flatnonzero(is_known).tolist()])
     hashes = np.sort(hashes)
     return np.insert(known, np.searchsorted(known, hashes), hashes)
 

@@ -9,14 +9,16 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Reals, as_count
+from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_regions import SHAPES
 from bappi.inference.streams import MomentStream, Stream, empty_stream
 from bappi.inputs.design import Design
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options, SharedOptions
+from bappi.inputs.row_checks import first_of_each
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import one_of
+from bappi.messages import Notice, either, one_of, warn
 from bappi.moments.pool import Pool
 from bappi.monitoring import storage
 from bappi.monitoring.updates import (
@@ -29,8 +31,9 @@ from bappi.monitoring.updates import (
 )
 from bappi.results.details import Details
 from bappi.results.frames import as_point
+from bappi.results.gates import Gate, Verdict, warn_if_empty
+from bappi.results.origin import Origin
 from bappi.results.region import RegionSequence
-from bappi.results.sequence import warn_if_empty
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -123,6 +126,7 @@ class Monitor:
         self._command_line: dict[str, Any] = {}
         self._last_checked_at = 0
         self._unchecked: tuple[Update, ...] = ()
+        self._row_warnings: dict[str, Notice] = {}
         self._lock = threading.RLock()
 
     @_in_turn
@@ -172,7 +176,10 @@ class Monitor:
             3
         """
         state, update = with_labelled(self._state, y, yhat, Design(clusters, weights))
-        self._unchecked = checked_in_turn(self._unchecked, update, state.stream)
+        self._unchecked, notices = checked_in_turn(self._unchecked, update, state.stream)
+        for notice in notices:
+            warn(*notice)
+            self._row_warnings[notice.kind] = notice
         self._state = state
 
     @_in_turn
@@ -252,6 +259,29 @@ class Monitor:
         """
         point = as_point("value", value, self._state.row_shape or (), self._state.stream.names)
         return self._checked_stream().excludes(point)
+
+    def gate(self, above: float | None = None, below: float | None = None) -> Verdict:
+        """As `ConfidenceSequence.gate`, for a monitor of one mean.
+
+        Args:
+            above: Claim that the mean is strictly above this.
+            below: Claim that it is strictly below this.
+
+        Returns:
+            "passed", "failed" or "undecided".
+
+        Examples:
+            >>> bappi.Monitor().gate(above=0.8)
+            'undecided'
+        """
+        if self._state.row_shape:
+            mend = either(python="has_excluded, or a monitor", command="--null, or a state")
+            raise ValueError(
+                f"A gate judges one mean, and this monitor follows several. Use {mend} for each mean."
+            )
+        stream = self._checked_stream()
+        is_census = stream.n == stream.options.population
+        return Gate.read(above, below).verdict("mean", stream.interval, stream.intersection, is_census)
 
     @property
     def estimate(self) -> Reals:
@@ -354,3 +384,13 @@ def fixed_options(monitor: Monitor) -> MonitorOptions:
         "shape": state.shape,
         "dimension": state.row_shape[0] if state.row_shape else None,
     }
+
+
+def origin_of_monitor(monitor: Monitor) -> Origin:
+    """Its options, and the warnings about the present fit and the rows that it has seen in this process."""
+    stream = monitor._state.stream
+    notices = [
+        *monitor._row_warnings.values(),
+        *first_of_each(fit_warnings(stream.findings, stream.in_effect)),
+    ]
+    return Origin(fixed_options(monitor), tuple(notices))

@@ -13,9 +13,9 @@ from bappi.containers import Names, check_column_order, column_names, entry_name
 from bappi.inference.streams import Stream, empty_stream
 from bappi.inputs.design import Design, Layout, read_layout
 from bappi.inputs.pools import as_exact, check_label_count, population_text, whole_population
-from bappi.inputs.row_checks import LEAST_ROWS, warn_of
+from bappi.inputs.row_checks import LEAST_ROWS, first_of_each
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
-from bappi.messages import option
+from bappi.messages import Notice, option
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
 from bappi.monitoring.designs import DesignRecord
@@ -47,19 +47,23 @@ class Update(NamedTuple):
     units: Units | None = None
 
 
-def checked_in_turn(waiting: tuple[Update, ...], update: Update, stream: Stream) -> tuple[Update, ...]:
-    """Check these rows together with the waiting ones if there are enough. Returns those that still wait."""
+def checked_in_turn(
+    waiting: tuple[Update, ...], update: Update, stream: Stream
+) -> tuple[tuple[Update, ...], list[Notice]]:
+    """Check these rows together with the waiting ones if there are enough.
+
+    Returns the updates that still wait, and the warnings.
+    """
     waiting = (*waiting, update)
     count = len(update.labels if update.units is None else update.units.ends)
     if count < LEAST_ROWS and len(waiting) < _UPDATES_AT_ONCE:
-        return waiting
+        return waiting, []
     labels = np.concatenate([each.labels for each in waiting])
     predicted = [each.predictions for each in waiting if each.predictions is not None]
     predictions = np.concatenate(predicted) if predicted else None
     units = None if update.units is None else Units.joined([each.units for each in waiting if each.units])
     found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
-    warn_of([*found, stream.error_warnings(labels, predictions, units)])
-    return ()
+    return (), first_of_each([*found, stream.error_warnings(labels, predictions, units)])
 
 
 def shaped(state: State, name: str, row_shape: tuple[int, ...]) -> State:

@@ -11,6 +11,7 @@ from bappi.arrays import Array, Reals
 from bappi.messages import one_of, suggestion
 from bappi.results.comparison_plot import draw_comparison
 from bappi.results.details import interval_text, level_text, printable
+from bappi.results.origin import Origin
 from bappi.results.plots import AxesLike
 from bappi.results.sequence import ConfidenceSequence
 from bappi.results.summaries import element, notebook_output, table
@@ -94,6 +95,7 @@ class Comparison:
     differences: Mapping[Pair, ConfidenceSequence]
     alpha: float
     paired: bool
+    _origin: Origin = Origin()
 
     def _is_higher(self) -> Array:
         """Whether each name is shown to be above each other, in the order of `means`."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.results.details import level_text
-from bappi.results.plots import AxesLike, axes_for, literal, padded_limits
+from bappi.results.plots import AxesLike, axes_for, literal, padded_limits, wrapped
 from bappi.results.sequence import ConfidenceSequence
 
 if TYPE_CHECKING:
@@ -26,7 +26,9 @@ def draw_comparison(
         ax = pyplot.subplots(1, 2, figsize=(height + 6, height), layout="constrained")[1]
     intervals, pairs = axes_for(ax, 2)
     _draw_intervals(intervals, list(means.values()))
-    intervals.set(title=f"{level_text(alpha)} intervals, all at once", xlabel="mean")
+    first = next(iter(means.values()))
+    subject = "mean" if first.column is None else wrapped(f"mean of {first.column}")
+    intervals.set(title=f"{level_text(alpha)} intervals, all at once", xlabel=subject)
     _draw_pairs(pairs, is_higher)
     names = [literal(name) for name in means]
     pairs.set_xticks(range(len(names)), names, rotation=90)

@@ -1,6 +1,5 @@
 """Draws bands and ellipses. Matplotlib loads only when a plot is asked for."""
 
-import io
 import textwrap
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypeAlias, Union
@@ -34,9 +33,10 @@ def new_axes(count: int = 1, columns: int = 3) -> list["Axes"]:
 
 def page_axes(height: float = 3.4) -> "Axes":
     """On a figure that is small enough for its text to be read on a phone."""
-    from matplotlib import pyplot
+    from matplotlib.figure import Figure
 
-    return pyplot.subplots(figsize=(5.2, height), layout="constrained")[1]
+    # Made without pyplot, it opens no window and leaves the user's back end as it is.
+    return Figure(figsize=(5.2, height), layout="constrained").subplots()
 
 
 def axes_for(ax: AxesLike | None, count: int, columns: int = 3) -> list["Axes"]:
@@ -135,7 +135,7 @@ def draw_outline(
     return panel
 
 
-def save_plot(draw: Callable[[], object], target: str | io.BytesIO, kind: str | None = None) -> None:
+def save_plot(draw: Callable[[], object], target: str) -> None:
     """Call a `plot` method without a screen, and save the figure of the axes that it returns."""
     import matplotlib
 
@@ -143,5 +143,5 @@ def save_plot(draw: Callable[[], object], target: str | io.BytesIO, kind: str | 
     from matplotlib import pyplot
 
     figure = np.asarray(draw(), dtype=object).flat[0].figure
-    figure.savefig(target, format=kind, dpi=150)
+    figure.savefig(target, dpi=150)
     pyplot.close(figure)

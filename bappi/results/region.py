@@ -12,6 +12,7 @@ from bappi.messages import suggestion
 from bappi.moments.algebra import correlations_of
 from bappi.results.details import Details
 from bappi.results.frames import as_point, bound_rows, frame_of
+from bappi.results.origin import Origin
 from bappi.results.plots import AxesLike, draw_bands, draw_outline, ellipse
 from bappi.results.summaries import Summary
 
@@ -63,6 +64,7 @@ class RegionSequence:
     details: Details
     shape: str
     _matrices: Array | None
+    _origin: Origin = Origin()
 
     def contains(self, theta: ArrayLike) -> Array:
         """Whether each look's region holds a point.

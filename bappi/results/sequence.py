@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals
 from bappi.containers import is_lazy
-from bappi.messages import warn
 from bappi.results.details import Details
 from bappi.results.frames import as_point, bound_rows, frame_of
+from bappi.results.gates import Gate, Verdict, warn_if_empty
+from bappi.results.origin import Origin
 from bappi.results.plots import AxesLike, draw_bands
 from bappi.results.summaries import Summary
 
@@ -50,6 +51,7 @@ class ConfidenceSequence:
     standard_error: Array | None = None
     _joint_test: Callable[[Array], Array] | None = None
     column: str | None = None
+    _origin: Origin = Origin()
 
     @property
     def interval(self) -> tuple[Reals, Reals]:
@@ -140,6 +142,35 @@ class ConfidenceSequence:
         warn_if_empty(lower[-1], upper[-1])
         return replace(self, lower=lower, upper=upper)
 
+    def gate(self, above: float | None = None, below: float | None = None) -> Verdict:
+        """Whether the looks so far show a claim about the estimand. It is valid whenever you stop.
+
+        Args:
+            above: Claim that the estimand is strictly above this.
+            below: Claim that it is strictly below this. Both together claim a range.
+
+        Returns:
+            "passed" once the claim is shown, "failed" once its opposite is, and otherwise "undecided".
+
+        Raises:
+            ValueError: If there is no claim or an impossible one, or the result has several coefficients.
+
+        Examples:
+            >>> cs = bappi.estimator_cs(n=[50, 100, 200], estimate=[0.9, 0.6, 0.7], sd=1.0)
+            >>> cs.gate(above=0.4), cs.gate(above=0.7), cs.gate(below=0.4)
+            ('passed', 'undecided', 'failed')
+        """
+        if self.lower[-1].size > 1:
+            raise ValueError(
+                "A gate judges one value, and this result has several. Use first_exclusion or p_value, "
+                "which answer for each."
+            )
+        interval = self.lower[-1].item(), self.upper[-1].item()
+        is_census = self.n[-1] == self.details.population
+        return Gate.read(above, below).verdict(
+            self.details.estimand, interval, (self.lower.max(), self.upper.min()), is_census
+        )
+
     def to_frame(self) -> "pandas.DataFrame":
         """The whole path as a table.
 
@@ -212,12 +243,3 @@ def named_after(labels: object, result: ConfidenceSequence) -> ConfidenceSequenc
 def subject_of(details: Details, column: str | None) -> str:
     """What was estimated, as in "mean of price"."""
     return details.estimand if column is None else f"{details.estimand} of {column}"
-
-
-def warn_if_empty(lower: Reals, upper: Reals) -> None:
-    if np.any(lower > upper):
-        warn(
-            "empty intersection",
-            "The running intersection is empty (lower > upper): two looks contradict each other. "
-            "That happens in at most alpha of all runs, or when the labels drift or are not in random order.",
-        )

@@ -1,5 +1,6 @@
-"""A prior learnt from earlier audits, given as results, monitors, saved monitors or numbers."""
+"""A prior learnt from earlier audits, given as results, monitors, audits, their files or numbers."""
 
+import itertools
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,15 +11,19 @@ import numpyro.distributions as dist
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_floats
+from bappi.audits.audit import Audit, estimates_of
+from bappi.audits.status import AuditStatus
+from bappi.audits.store import is_audit
 from bappi.distributions.next_audit import next_audit
 from bappi.inference.mean_regions import default_names
 from bappi.messages import collecting_warnings
 from bappi.monitoring.monitor import Monitor, load_without_prior
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
+from bappi.tables.sources import same_file
 
 Measured: TypeAlias = ConfidenceSequence | RegionSequence | Monitor
-PastAudit: TypeAlias = Measured | str | os.PathLike[str] | Sequence[ArrayLike] | Array
+PastAudit: TypeAlias = Measured | Audit | AuditStatus | str | os.PathLike[str] | Sequence[ArrayLike] | Array
 
 
 class _MeasuredBias(NamedTuple):
@@ -37,9 +42,9 @@ def from_audits(audits: Iterable[PastAudit] | PastAudit) -> dist.Distribution:
     case the bias has since moved. No earlier audit may hold labels that the next one will use.
 
     Args:
-        audits: One audit or several. Each is a result, a `Monitor`, the path of a saved monitor, or a pair
-            (standardised bias, label count). For several means the bias is a vector, and each coordinate
-            is learnt by itself.
+        audits: One audit or several. Each is a result, a `Monitor`, an `Audit` or its status, the file of
+            either, or a pair (standardised bias, label count). For several means the bias is a vector, and
+            each coordinate is learnt by itself.
 
     Returns:
         A mixture of normals, which has an exact marginal and a spec.
@@ -66,7 +71,12 @@ def spec_from_audits(audits: Iterable[PastAudit] | PastAudit) -> dict[str, objec
 
 
 def _rows(audits: Iterable[PastAudit] | PastAudit) -> list[list[float]]:
-    readings = [_read(audit, f"Audit {place}") for place, audit in enumerate(_listed(audits), start=1)]
+    listed = _listed(audits)
+    paths = [os.fspath(audit) for audit in listed if isinstance(audit, str | os.PathLike)]
+    for one, other in itertools.combinations(paths, 2):
+        if same_file(one, other):
+            raise ValueError(f"{other} is named twice, so it would count twice. Name each audit once.")
+    readings = [_read(audit, f"Audit {place}") for place, audit in enumerate(listed, start=1)]
     if not readings:
         raise ValueError("audits is empty. Pass at least one, or use hedged() until there is one.")
     _check_alike(readings)
@@ -89,13 +99,22 @@ def _read(audit: object, title: str) -> _MeasuredBias:
     # Whatever an earlier audit had to warn of, it said at the time.
     with collecting_warnings():
         if isinstance(audit, str | os.PathLike):
-            return _measured(load_without_prior(audit), os.fspath(audit))
+            title = os.fspath(audit)
+            audit = Audit(title) if is_audit(title) else load_without_prior(title)
+        if isinstance(audit, Audit):
+            audit = estimates_of(audit)
+        if isinstance(audit, AuditStatus):
+            if audit.result is None:
+                raise ValueError(
+                    f"{title} has no labels in use, so it says nothing of the bias yet. Leave it out."
+                )
+            audit = audit.result
         if hasattr(audit, "details") and hasattr(audit, "n"):
             return _measured(audit, title)  # type: ignore[arg-type]
     if not isinstance(audit, list | tuple | np.ndarray) or len(audit) < 2:
         raise TypeError(
-            f"{title} is {audit!r:.60}. Pass a result, a Monitor, the path of a saved one, or a pair of a "
-            "standardised bias and a label count."
+            f"{title} is {audit!r:.60}. Pass a result, a Monitor, an Audit, the file of either, or a pair "
+            "of a standardised bias and a label count."
         )
     *biases, count = audit
     vector = as_floats(f"{title}'s bias", biases).ravel()

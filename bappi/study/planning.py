@@ -6,18 +6,21 @@ Bayesian bootstrap), each weighting is carried forward, and the answer is the me
 
 import math
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bappi.arrays import Array, as_number
+from bappi.arrays import Array, as_number, as_rows
+from bappi.containers import paired
 from bappi.inference.intervals import margins_of
 from bappi.inference.mean_intervals import sequence_of_mean
 from bappi.inference.rectifier import rectify
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
+from bappi.inputs.pools import LEAST_POOL
 from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import Sample, check_same_rows
 from bappi.messages import collecting_warnings, warn
 from bappi.moments.algebra import SCALARS
 from bappi.moments.pool import Pool, PoolMoments
@@ -53,9 +56,6 @@ class FuturePool(NamedTuple):
     is_used_up: bool = True
 
 
-_EXACT = FuturePool()
-
-
 @dataclass(frozen=True)
 class _Pilot:
     labels: Array
@@ -67,7 +67,7 @@ class _Pilot:
         if self.options.population is not None or self.future_pool.pool_size == math.inf:
             return math.inf
         taken = np.maximum(n - len(self.labels), 0) * self.future_pool.is_used_up
-        return np.maximum(self.future_pool.pool_size - taken, 2.0)
+        return np.maximum(self.future_pool.pool_size - taken, LEAST_POOL)
 
     def futures(self, count: int) -> list[np.random.Generator]:
         """A generator for each future. The same pilot always gets the same plan."""
@@ -77,17 +77,13 @@ class _Pilot:
         return generator.dirichlet(np.ones(len(self.labels)))
 
 
-def labels_needed(
-    y: ArrayLike,
-    yhat: ArrayLike | None,
-    width: float,
-    *,
-    future_pool: FuturePool = _EXACT,
-    options: Options,
-) -> Need:
+def labels_needed(sample: Sample, width: float, future_pool: FuturePool, options: Options) -> Need:
     """The labels at which the interval for the mean first gets this narrow."""
     target = as_number("width", width, above=0)
-    pilot = _read_pilot(y, yhat, future_pool, options)
+    if sample.predictions is None or options.method == "classical":
+        pilot = _Pilot(sample.labels, None, future_pool, replace(options, method="classical"))
+    else:
+        pilot = _Pilot(sample.labels, sample.predictions, future_pool, options)
     needs = _projected_needs(pilot, target)
     if options.bounds is not None:
         guess = float(np.median(needs))
@@ -103,35 +99,29 @@ def labels_needed(
     return Need(labels=labels, least=least, most=most)
 
 
-def _read_pilot(
-    y: ArrayLike,
-    yhat: ArrayLike | None,
-    future_pool: FuturePool,
-    options: Options,
-) -> _Pilot:
+def read_pilot(y: ArrayLike, yhat: ArrayLike | None, options: Options) -> Sample:
+    """The labels, and the predictions if they are used. A pilot needs no pool."""
     options.check_dimension(None)
-    sample, _ = read_sample(y, None, None, options)
-    labels = sample.labels
-    if len(labels) < LEAST_PILOT:
-        raise ValueError(f"A plan needs {LEAST_PILOT} labels, and there are {len(labels)}. Label more rows.")
-    if np.ptp(labels) == 0:
+    given: dict[str, Any] = paired({"y": y, "yhat": yhat})
+    sample, _ = read_sample(given["y"], None, None, options)
+    if sample.n < LEAST_PILOT:
+        raise ValueError(f"A plan needs {LEAST_PILOT} labels, and there are {sample.n}. Label more rows.")
+    if np.ptp(sample.labels) == 0:
         warn(
             "constant pilot",
             "The labels so far are all equal, so the plan holds only if nearly all later ones are too.",
         )
-    elif len(labels) < _SMALL_PILOT:
+    elif sample.n < _SMALL_PILOT:
         warn(
             "small pilot",
-            f"A plan from {len(labels)} labels is rough. Plan again once you have {_SMALL_PILOT} or more.",
+            f"A plan from {sample.n} labels is rough. Plan again once you have {_SMALL_PILOT} or more.",
         )
     if yhat is None or options.method == "classical":
-        return _Pilot(labels, None, future_pool, replace(options, method="classical"))
-    predictions = np.asarray(yhat, dtype=np.float64)
-    return _Pilot(
-        labels,
-        predictions if options.bounds is None else options.bounds.clip(predictions),
-        future_pool,
-        options,
+        return sample
+    predictions = as_rows("yhat", given["yhat"], 1)
+    check_same_rows("yhat", predictions, "y", sample.labels)
+    return sample._replace(
+        predictions=predictions if options.bounds is None else options.bounds.clip(predictions)
     )
 
 

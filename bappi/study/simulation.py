@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
 
 from bappi.arrays import as_count
 from bappi.estimands.means import bounded_mean_cs, mean_cs
 from bappi.inputs.options import METHODS, Options
 from bappi.messages import one_of, warn
+from bappi.progress import progress_bar
 from bappi.study.datasets import Simulation
 from bappi.study.inputs import OneOrSeveral, Priors, by_name, named_priors, shared_among
 from bappi.study.runs import Batch, Tally, run_batch
@@ -84,8 +84,7 @@ def simulate(
     tallies = apply(run_batch, [batch for own in batches.values() for batch in own])
     results = []
     messages = []
-    hidden = None if progress is None else not progress
-    with tqdm(total=runs * len(cases), unit="run", leave=False, disable=hidden) as bar:
+    with progress_bar("runs", runs * len(cases), unit="run", shown=progress, in_notebooks=True) as bar:
         for name, own in batches.items():
             sums = np.zeros(())
             for batch, tally in zip(own, tallies, strict=False):

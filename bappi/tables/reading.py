@@ -11,17 +11,17 @@ from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
-from tqdm import tqdm
 
 from bappi.arrays import Array
 from bappi.messages import option, warn
+from bappi.progress import progress_bar
 from bappi.tables.blocks import Block, Columns
 from bappi.tables.cells import CategoryColumn, NumberColumn, bad_cell
 from bappi.tables.chunks import Cells, Chunk, ReadOptions, Selection, texts_of
 from bappi.tables.encodings import UNREADABLE, not_decoded
 from bappi.tables.formats.detection import chunks_of
 from bappi.tables.header import folded, named_twice, position
-from bappi.tables.ids import checked_ids
+from bappi.tables.ids import checked_ids, listed
 from bappi.tables.numerals import Notation
 from bappi.tables.sources import Part, Source
 from bappi.tables.totals import TotalsWatch
@@ -68,10 +68,10 @@ class TableReader:
         """
         selection = Selection(_distinct_names(columns), whole_rows)
         notation = Notation(self.options.decimal)
-        with _progress_bar(source) as bar:
+        with progress_bar(os.path.basename(source.title), source.size, unit="B") as bar:
             bytes_before = 0
             for part in source.parts():
-                with _errors_named(part.title):
+                with errors_named(part.title):
                     for block in self._part_blocks(part, columns, selection, notation):
                         bar.update(max(bytes_before + part.stream.tell() - bar.n, 0))
                         yield block
@@ -102,7 +102,9 @@ class TableReader:
             block = Block(columns, rows=_as_array(chunk.rows), values=values, texts=texts, whole=chunk.whole)
             _check_weights(block)
             if self.options.bounds is not None:
-                _keep_within(block, *self.options.bounds)
+                check_labels_within(block, *self.options.bounds)
+                # Now, since the moments that a pool is reduced to cannot be clipped.
+                np.clip(block.predictions, *self.options.bounds, out=block.predictions)
             yield block
         if not self.options.no_totals:
             totals.check_last_rows(odd_rows)
@@ -174,16 +176,14 @@ def _check_weights(block: Block) -> None:
         )
 
 
-def _keep_within(block: Block, low: float, high: float) -> None:
-    """Clip the predictions now, since the moments that a pool is reduced to cannot be."""
-    if (is_outside := (block.labels < low) | (block.labels > high)).any():
-        index, column = np.argwhere(is_outside)[0]
+def check_labels_within(block: Block, low: float, high: float) -> None:
+    for index, column in np.argwhere((block.labels < low) | (block.labels > high))[:1]:
+        item = "" if block.columns.id is None else f" (the label of {listed([block.ids[index]])})"
         raise ValueError(
-            f"row {block.rows[index]}, column {block.columns.labels[column]!r} is "
-            f"{block.labels[index, column]:.15g}, outside {option('bounds', (low, high))}. Correct it, or "
-            "give the least and the greatest value that a label can take."
+            f"row {block.rows[index]}, column {block.columns.labels[column]!r}{item} is "
+            f"{block.labels[index, column]:.15g}, outside {option('bounds', (low, high))}. Correct it: the "
+            "bounds are the least and the greatest value that a label can take."
         )
-    np.clip(block.predictions, low, high, out=block.predictions)
 
 
 def _distinct_names(columns: Columns) -> list[str]:
@@ -233,14 +233,8 @@ def _as_array(rows: Sequence[int]) -> Array:
     return np.array(rows, dtype=np.int64)
 
 
-def _progress_bar(source: Source) -> tqdm:
-    name = os.path.basename(source.title)
-    # disable=None shows the bar on a terminal only.
-    return tqdm(total=source.size, desc=name, unit="B", unit_scale=True, disable=None, leave=False, delay=0.2)
-
-
 @contextlib.contextmanager
-def _errors_named(title: str) -> Iterator[None]:
+def errors_named(title: str) -> Iterator[None]:
     try:
         yield
     except ValueError as error:

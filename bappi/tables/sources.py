@@ -110,3 +110,9 @@ def _files_in(folder: str) -> list[Path]:
 def _partition(path: Path) -> dict[str, str]:
     pairs = [name.split("=", 1) for name in path.parent.parts if "=" in name]
     return {key: "" if value == _NULL_PARTITION else urllib.parse.unquote(value) for key, value in pairs}
+
+
+def same_file(one: str, other: str) -> bool:
+    return os.path.abspath(one) == os.path.abspath(other) or (
+        os.path.exists(one) and os.path.exists(other) and os.path.samefile(one, other)
+    )

@@ -93,9 +93,9 @@ def test_labels_in_the_table_are_kept_and_never_shown(items):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        (["q9", "2"], r"row 4: the label of 'q9' is 2, outside the audit's bounds \(0, 1\)"),
+        (["q9", "2"], r"row 4.*the label of 'q9'.* is 2, outside bounds="),
         (["nobody", "1"], "not in the audit: 'nobody'"),
-        (["q0", "0"], "differ from the audit's: 'q0'.*correct=True"),
+        (["q0", "0"], "changes the label of ID 'q0'.*correct=True"),
         (["q1", "0"], "row 4 gives 'q1' the label 0, and an earlier row gives it 1"),
         (["q9", "maybe"], "row 4, column 'label': 'maybe' is not a number"),
         (["", "1"], "row 4, column 'id' is empty"),
@@ -176,11 +176,11 @@ def test_a_prior_of_the_users_class_is_passed_again(items, start):
 @pytest.mark.parametrize(
     ("table", "options", "message"),
     [
-        ({"id": ["a", "b", "a"]}, {}, "rows 2 and 4 both have the ID 'a'"),
+        ({"id": ["a", "b", "a"]}, {}, "'a' stands twice, in rows 2 and 4"),
         ({"id": ["007", "'007"]}, {}, "a spreadsheet would mix up"),
         ({"id": []}, {}, "no rows"),
         ({"id": ["a", "b"], "f": [1, None]}, {"prediction": "f"}, "'f' is missing"),
-        ({"id": ["a"], "y": [3]}, {"label": "y", "bounds": (0, 1)}, "outside the audit's bounds"),
+        ({"id": ["a"], "y": [3]}, {"label": "y", "bounds": (0, 1)}, "outside bounds="),
         ({"id": ["a"], "reason": ["x"]}, {"hide": ["reasn"]}, "Did you mean 'reason'"),
         ({"id": ["a"]}, {"bounds": (0, 1), "start": 5}, "cannot go with bounds"),
         ({"id": ["a"]}, {"bounds": (1, 0)}, "in that order"),

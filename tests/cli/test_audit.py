@@ -109,7 +109,7 @@ def test_other_forms_of_a_table_give_the_same_audit(bappi_command, audit, name, 
 
 
 @pytest.mark.parametrize(
-    "flags", [["--cluster", "read_as"], ["--population", "--as-sample"], ["--bounds", 0, 1, "--start", 40]]
+    "flags", [["--cluster", "read_as"], ["--population", "--as-sample"], ["--bounds", 0, 1, "--start", 50]]
 )
 def test_flags_that_do_not_fit_are_refused_by_name(bappi_command, flags):
     refused = bappi_command(*START, *flags)

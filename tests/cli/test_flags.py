@@ -98,7 +98,7 @@ def test_joined_labels_keep_their_own_order(run):
 def test_labels_without_a_row_are_named(run):
     Path("labels.csv").write_text("id,y\n5,1\n007,0\n9000,\n")
     result = run("mean", "table.csv", *ONE, "--labels-from", "labels.csv", "--id", "id")
-    assert result.code == 1 and "lacks: '007'. " in result.err
+    assert result.code == 1 and "not in table.csv: '007'. " in result.err
 
 
 @pytest.mark.parametrize("command", [["quantile"], ["ols", "--covariates", "topic"]])

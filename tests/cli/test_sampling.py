@@ -114,7 +114,7 @@ def test_a_monitor_takes_whole_clusters_over_several_runs(ids, run):
 
     before = Path("state.json").read_bytes()
     latecomer = HEAD[:1].assign(id=-1, f=0.123)
-    assert "'c0' had rows in an earlier run" in run("monitor", "state.json", saved(latecomer)).err
+    assert "'c0' came in an earlier run" in run("monitor", "state.json", saved(latecomer)).err
     assert "labelled whole" in run("monitor", "state.json", saved(latecomer.assign(y=np.nan))).err
     large = REST[REST.c == REST.c.value_counts().index[0]]
     assert "labelled whole" in run("monitor", "state.json", saved(large[:1])).err

@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import bappi
-from bappi.inputs.options import Options
-from bappi.study.planning import FuturePool, labels_needed
 
 PILOT = 1000
 
@@ -30,10 +28,9 @@ def draw(seed, count):
 )
 def test_fresh_runs_have_the_planned_width(total, bounds, options):
     y, f = draw(0, total)
-    future_pool = FuturePool(pool_size=total - PILOT, pool_mean=f[PILOT:].mean())
-    need = labels_needed(
-        y[:PILOT], f[:PILOT], 0.055, future_pool=future_pool, options=Options.given(bounds=bounds, **options)
-    )
+    chosen = {"prior": None, **options}
+    found = bappi.study.plan(y[:PILOT], f[:PILOT], f[PILOT:], width=0.055, bounds=bounds, **chosen)
+    need = found.with_prior or found.with_predictions or found.labels_alone
     n = int(need.labels)
     estimand = bappi.mean_cs if bounds is None else bappi.bounded_mean_cs
     runs = [draw(seed, total) for seed in range(1, 16)]
@@ -45,6 +42,6 @@ def test_fresh_runs_have_the_planned_width(total, bounds, options):
 def test_a_small_pilot_is_refused_or_doubted():
     y, f = draw(0, 20)
     with pytest.raises(ValueError, match="needs 10 labels"):
-        labels_needed(y[:5], f[:5], 0.1, options=Options.given())
+        bappi.study.plan(y[:5], f[:5], width=0.1)
     with pytest.warns(bappi.BappiWarning, match="rough"):
-        labels_needed(y, f, 0.1, options=Options.given())
+        bappi.study.plan(y, f, width=0.1)

@@ -1,14 +1,29 @@
 """Hands a run's new rows to the monitor."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Unpack
 
-from bappi.arrays import Array
+from bappi.arrays import Array, with_names
 from bappi.cli.feeds.record import record_of
-from bappi.cli.loading import Keywords, named
+from bappi.cli.rows.files import TableFiles
 from bappi.messages import option
 from bappi.moments.pool import Pool
-from bappi.monitoring.monitor import Monitor, fixed_options
+from bappi.monitoring.monitor import Monitor, MonitorOptions, fixed_options
+from bappi.tables.blocks import Columns
+from bappi.tables.reading import TableReader
+
+
+class Feeding(NamedTuple):
+    """One run of files into a saved state."""
+
+    state_path: str
+    files: TableFiles
+    columns: Columns
+    reader: TableReader
+    # Count the rows even if they match an earlier file's.
+    again: bool
+    # Take the first run's rows as the whole population.
+    is_of_population: bool
 
 
 class Fed(NamedTuple):
@@ -17,6 +32,7 @@ class Fed(NamedTuple):
     monitor: Monitor
     new_labels: int = 0
     new_pool_rows: int = 0
+    reader: TableReader | None = None
 
 
 def is_vector(monitor: Monitor) -> bool:
@@ -24,11 +40,10 @@ def is_vector(monitor: Monitor) -> bool:
 
 
 def population_of(monitor: Monitor) -> int | None:
-    size = fixed_options(monitor)["population"]
-    return size if isinstance(size, int) else None
+    return fixed_options(monitor)["population"]
 
 
-def add_pool(monitor: Monitor, predictions: Array | Pool | None, design: Keywords) -> None:
+def add_pool(monitor: Monitor, predictions: Array | Pool | None, design: Mapping[str, Array]) -> None:
     """Call this before `add_labels`, so that those labels' looks can use the pool."""
     if isinstance(predictions, Pool):
         monitor.add_unlabeled(predictions)
@@ -37,12 +52,12 @@ def add_pool(monitor: Monitor, predictions: Array | Pool | None, design: Keyword
 
 
 def add_labels(
-    monitor: Monitor, names: Sequence[str], labels: Array, predictions: Array, design: Keywords
+    monitor: Monitor, names: Sequence[str], labels: Array, predictions: Array, design: Mapping[str, Array]
 ) -> None:
     if not len(labels):
         return
     if is_vector(monitor):
-        monitor.add_labeled(named(labels, names), predictions if predictions.size else None, **design)
+        monitor.add_labeled(with_names(labels, names), predictions if predictions.size else None, **design)
     else:
         monitor.add_labeled(labels[:, 0], predictions[:, 0] if predictions.size else None, **design)
 
@@ -51,10 +66,9 @@ def pool_count(monitor: Monitor) -> float:
     return 0 if monitor.pool is None else monitor.pool.count
 
 
-def emptied(monitor: Monitor, **changes: object) -> Monitor:
+def emptied(monitor: Monitor, **changes: Unpack[MonitorOptions]) -> Monitor:
     """A monitor with the same options and record, but no rows."""
-    options: Keywords = fixed_options(monitor) | changes
-    empty = Monitor(**options)
+    empty = Monitor(**fixed_options(monitor) | changes)
     record_of(empty).update(record_of(monitor))
     return empty
 

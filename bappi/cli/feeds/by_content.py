@@ -7,7 +7,6 @@ Whatever then counts as new must pass the check in `overlaps`.
 
 import hashlib
 import os
-from argparse import Namespace
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +14,7 @@ import numpy as np
 
 from bappi.cli.feeds.adding import (
     Fed,
+    Feeding,
     add_labels,
     add_pool,
     for_population,
@@ -29,12 +29,11 @@ from bappi.cli.feeds.record import Feed, record_of
 from bappi.cli.rows.files import InputFile, input_files
 from bappi.cli.rows.gathering import pool_of
 from bappi.cli.rows.signatures import SIGNED_ROWS, RowSigner
-from bappi.cli.rows.units import check_whole_clusters, design_of, shuffled
+from bappi.cli.rows.units import Clusters, check_whole_clusters, design_of, shuffled
 from bappi.messages import option, warn
 from bappi.moments.pool import Pool, merged
 from bappi.monitoring.monitor import Monitor
-from bappi.tables.blocks import Block, Columns, joined
-from bappi.tables.reading import TableReader
+from bappi.tables.blocks import Block, joined
 
 
 class _Contents(NamedTuple):
@@ -53,7 +52,8 @@ class _Contents(NamedTuple):
     prediction_digests: PrefixDigests
 
 
-def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, reader: TableReader) -> Fed:
+def feed_by_content(monitor: Monitor, feeding: Feeding) -> Fed:
+    columns, reader = feeding.columns, feeding.reader
     record = record_of(monitor)
     feeds = record.setdefault("feeds", [])
     signed = SignedRows(record, labels_counted=monitor.n)
@@ -61,12 +61,12 @@ def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, re
     pool = None
     pool_blocks = []
     row_count = 0
-    for file in input_files(arguments, columns, reader, whole_rows=SIGNED_ROWS):
-        earlier = [] if arguments.again else feeds
+    for file in input_files(feeding.files, columns, reader, whole_rows=SIGNED_ROWS):
+        earlier = [] if feeding.again else feeds
         contents = _read(file, earlier, list(columns.labels), is_vector(monitor))
         feed = _feed_of(file, contents)
         known = _known(file, feed, contents, earlier)
-        if not arguments.again:
+        if not feeding.again:
             signed.check(file.source.title, contents.signer, known)
         signed.add(contents.signer, known, is_of_population=population_of(monitor) is not None)
         _warn_of_known(file.source.title, known, feed)
@@ -74,7 +74,7 @@ def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, re
             feeds.append(feed)
         row_count += len(contents.labelled) + contents.unlabelled_count
         if contents.pool_rows is not None:
-            check_whole_clusters(contents.labelled, contents.pool_rows)
+            check_whole_clusters(Clusters.of(contents.labelled), Clusters.of(contents.pool_rows))
             if columns.predictions:
                 pool_blocks.append(contents.pool_rows.select(np.arange(known.pool, len(contents.pool_rows))))
         if file.columns.labels:
@@ -85,17 +85,15 @@ def feed_by_content(monitor: Monitor, arguments: Namespace, columns: Columns, re
     new_pool_rows = 0 if pool is None else int(pool.count)
     if population_of(monitor) is not None:
         refuse_newcomers(new_pool_rows, monitor, "Feed only the newly labelled rows")
-    elif arguments.population:
+    elif feeding.is_of_population:
         monitor = for_population(monitor, row_count)
     pool_rows = joined(pool_blocks) if pool_blocks else None
     if columns.cluster is not None:
-        if labelled is not None:
-            check_whole_clusters(labelled, pool_rows)
         note_clusters(record_of(monitor), labelled, pool_rows)
     add_pool(monitor, pool if pool_rows is None else pool_rows.predictions, design_of(pool_rows))
     if labelled is None:
         return Fed(monitor, new_pool_rows=new_pool_rows)
-    labelled = shuffled(labelled, arguments.shuffle)
+    labelled = shuffled(labelled, feeding.files.shuffle)
     add_labels(monitor, columns.labels, labelled.labels, labelled.predictions, design_of(labelled))
     return Fed(monitor, new_labels=len(labelled), new_pool_rows=new_pool_rows)
 

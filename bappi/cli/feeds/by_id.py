@@ -1,13 +1,12 @@
 """Feeds a monitor whose rows have IDs, so that each label and each pool row counts once."""
 
 import dataclasses
-from argparse import Namespace
-from collections.abc import Sequence
 
 import numpy as np
 
 from bappi.cli.feeds.adding import (
     Fed,
+    Feeding,
     add_labels,
     add_pool,
     emptied,
@@ -18,61 +17,62 @@ from bappi.cli.feeds.adding import (
     refuse_newcomers,
 )
 from bappi.cli.feeds.record import CommandLineRecord, packed, record_of, unpacked
-from bappi.cli.rows.files import input_files, items_of
-from bappi.cli.rows.gathering import pool_of
-from bappi.cli.rows.ledger import Admitted, Entries, Ledger, stand_in_of
-from bappi.cli.rows.units import refuse_partly_labelled, refuse_split
+from bappi.cli.rows.files import input_files
+from bappi.cli.rows.ledger import Entries, Ledger, stand_in_of
+from bappi.cli.rows.units import Clusters, check_whole_clusters
+from bappi.inputs.pools import LEAST_POOL, SMALL_POOL, WhenExhausted, borrowing_variance
 from bappi.messages import option, warn
-from bappi.moments.pool import Pool
 from bappi.monitoring.monitor import Monitor, fixed_options
-from bappi.tables.blocks import Block, Columns
-from bappi.tables.ids import keys_of, places_in
-from bappi.tables.reading import TableReader
+from bappi.tables.blocks import Columns, joined
+from bappi.tables.by_id import items_of
 
 MOST_IDS = 10_000_000
-_SMALL_POOL = 50
-# A monitor gives no bound with a smaller pool, so labelled rows make up this count. They weigh 2/n.
-_LEAST_POOL = 2
 _KEY = "<u8"
 _NUMBER = "<f8"
 
 
-def feed_by_id(monitor: Monitor, arguments: Namespace, columns: Columns, reader: TableReader) -> Fed:
-    if arguments.again:
+def feed_by_id(monitor: Monitor, feeding: Feeding) -> Fed:
+    columns, reader = feeding.columns, feeding.reader
+    if feeding.again:
         raise ValueError(
             f"{option('again')} cannot count an ID twice. Give the new rows new IDs, and leave "
             f"{option('again')} out."
         )
     record = record_of(monitor)
     if "ledger" not in record:
-        _check_nothing_counted(monitor, arguments.state)
+        _check_nothing_counted(monitor, feeding.state_path)
     ledger = _stored_ledger(record, columns)
     before = dataclasses.replace(ledger)
     pool_without_ids = pool_count(monitor) - before.pool.unit_count()
-    holds_everything = monitor.n == before.labelled.unit_count() and pool_without_ids <= _LEAST_POOL
-    is_of_population = arguments.population or population_of(monitor) is not None
+    holds_everything = monitor.n == before.labelled.unit_count() and pool_without_ids <= LEAST_POOL
+    is_of_population = feeding.is_of_population or population_of(monitor) is not None
 
     admitted = [
         ledger.admit(
             items_of(file.source.title, file.blocks),
             stand_in=stand_in_of(reader.options),
-            order_seed=arguments.shuffle or 0,
+            order_seed=feeding.files.shuffle or 0,
             keep_unpredicted=is_of_population or columns.cluster is not None,
         )
-        for file in input_files(arguments, columns, reader)
+        for file in input_files(feeding.files, columns, reader)
     ]
     if len(ledger) > MOST_IDS:
         raise ValueError(
-            f"{arguments.state} would hold {len(ledger):,} IDs, past the limit of {MOST_IDS:,}. "
+            f"{feeding.state_path} would hold {len(ledger):,} IDs, past the limit of {MOST_IDS:,}. "
             "Feed a random sample of the pool, which serves as well at this size."
         )
-    if columns.cluster is not None:
-        _check_clusters(admitted, before, ledger)
-    if population_of(monitor) is None and arguments.population:
+    new_pool_rows = sum(len(each.pool) for each in admitted)
+    if columns.cluster is not None and admitted:
+        check_whole_clusters(
+            Clusters.of(admitted[0].labelled),
+            Clusters.of(joined([each.pool for each in admitted])),
+            counted_labelled=before.labelled.clusters[:, 0],
+            counted_pool=ledger.pool.clusters[: len(ledger.pool.keys) - new_pool_rows, 0],
+        )
+    if population_of(monitor) is None and feeding.is_of_population:
         monitor = for_population(monitor, len(ledger))
     elif is_of_population:
-        _check_population(monitor, before, ledger, arguments.state)
-    new_pool_rows = sum(len(each.pool) for each in admitted)
+        _check_population(monitor, before, ledger, feeding.state_path)
     # A population's pool is all of its items, labelled or not.
     promoted = sum(each.promoted for each in admitted) if columns.predictions and not is_of_population else 0
 
@@ -88,7 +88,7 @@ def feed_by_id(monitor: Monitor, arguments: Namespace, columns: Columns, reader:
         if promoted:
             warn(
                 "labelled rows in the pool",
-                f"{promoted:,} newly labelled rows stay in the pool too, because {arguments.state} also "
+                f"{promoted:,} newly labelled rows stay in the pool too, because {feeding.state_path} also "
                 "holds rows without IDs. Once a tenth of the pool is labelled, start a new state.",
             )
     add_labels(monitor, columns.labels, labelled.labels, labelled.predictions, labelled.design())
@@ -100,18 +100,6 @@ def _check_population(monitor: Monitor, before: Ledger, ledger: Ledger, path: st
     # A state that was made in Python has no IDs of its population to compare with.
     if len(before) == population_of(monitor):
         refuse_newcomers(len(ledger) - len(before), monitor, f"Check their IDs against those in {path}")
-
-
-def _check_clusters(admitted: Sequence[Admitted], before: Ledger, ledger: Ledger) -> None:
-    def among(block: Block, entries: Entries) -> list[str]:
-        assert block.clusters is not None
-        keys = keys_of(block.clusters.tolist())
-        return list(block.clusters[places_in(entries.clusters[:, 0], keys) >= 0])
-
-    for each in admitted:
-        refuse_split(among(each.labelled, before.labelled))
-        refuse_partly_labelled(among(each.labelled, ledger.pool) + among(each.pool, ledger.labelled))
-        refuse_split(among(each.pool, before.pool))
 
 
 def _check_nothing_counted(monitor: Monitor, path: str) -> None:
@@ -126,25 +114,18 @@ def _check_nothing_counted(monitor: Monitor, path: str) -> None:
 def _add_remaining_pool(monitor: Monitor, ledger: Ledger) -> None:
     """The rows that still have no label."""
     rows = ledger.pool.predictions
-    if len(rows) >= _SMALL_POOL and ledger.pool.unit_count() >= _LEAST_POOL:
+    if len(rows) >= SMALL_POOL and ledger.pool.unit_count() >= LEAST_POOL:
         add_pool(monitor, rows, ledger.pool.design())
         return
-    warn(
-        "exhausted pool",
-        f"Only {len(rows)} rows are left in the pool, so the predictions hardly help any more, and a prior "
-        "may widen the interval. Add unlabelled rows, or use the labels alone.",
-    )
-    stand_ins = ledger.labelled.first_units(max(_LEAST_POOL - ledger.pool.unit_count(), 0))
+    warn(*WhenExhausted.BORROW.notice(ledger.pool.unit_count()))
     if ledger.pool.design() or fixed_options(monitor)["bounds"] is not None:
         # A design and bounds need the rows themselves.
+        stand_ins = ledger.labelled.first_units(max(LEAST_POOL - ledger.pool.unit_count(), 0))
         for entries in (ledger.pool, stand_ins):
             add_pool(monitor, entries.predictions, entries.design())
         return
-    few = pool_of(np.concatenate([rows, stand_ins.predictions]), vector=is_vector(monitor))
-    everything = pool_of(np.concatenate([rows, ledger.labelled.predictions]), vector=is_vector(monitor))
-    assert few is not None and everything is not None
-    # A few rows may all be equal, and would then pass for an exact pool.
-    monitor.add_unlabeled(Pool(few.count, few.mean, everything.variance))
+    columns = slice(None) if is_vector(monitor) else 0
+    monitor.add_unlabeled(borrowing_variance(rows[:, columns], ledger.labelled.predictions[:, columns]))
 
 
 def _stored_ledger(record: CommandLineRecord, columns: Columns) -> Ledger:

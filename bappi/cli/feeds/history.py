@@ -4,14 +4,13 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.cli.feeds.record import packed, record_of, unpacked
-from bappi.cli.pages.contents import Band
 from bappi.monitoring.monitor import Monitor
 
 _MOST_RUNS = 128
 _NUMBER = "<f8"
 
 
-def _with_present(monitor: Monitor) -> Array:
+def history_of(monitor: Monitor) -> Array:
     """A row for each run: n, and then the estimates, lower bounds and upper bounds."""
     present = np.hstack([monitor.n, monitor.estimate, *monitor.interval])
     stored = record_of(monitor).get("history")
@@ -22,14 +21,8 @@ def _with_present(monitor: Monitor) -> Array:
 def note_run(monitor: Monitor) -> None:
     if not monitor.n:
         return
-    rows = _with_present(monitor)
+    rows = history_of(monitor)
     if len(rows) > _MOST_RUNS:
         # The run that lies closest between its neighbours adds least to the picture.
         rows = np.delete(rows, 1 + (rows[2:, 0] - rows[:-2, 0]).argmin(), axis=0)
     record_of(monitor)["history"] = packed(rows, _NUMBER)
-
-
-def band_of(monitor: Monitor, names: tuple[str, ...] | None) -> Band:
-    rows = _with_present(monitor)
-    estimate, lower, upper = np.split(rows[:, 1:], 3, axis=1)
-    return Band(rows[:, 0].astype(int), estimate, lower, upper, names)

@@ -1,19 +1,25 @@
 """What a report says about each kind of result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Array
+from bappi.audits.status import AuditStatus
+from bappi.cli.feeds.adding import is_vector
+from bappi.cli.feeds.history import history_of
+from bappi.cli.feeds.record import record_of
 from bappi.cli.pages.bias import bias_section
 from bappi.cli.pages.page import Page, Picture, Section
-from bappi.inputs.option_table import APPROXIMATION, LEVEL
-from bappi.marginals.marginal import PriorLike
+from bappi.inputs.option_table import APPROXIMATION
+from bappi.monitoring.monitor import Monitor, fixed_options
+from bappi.results.comparison import Comparison, comparison_html
 from bappi.results.details import Details, interval_digits, level_text
 from bappi.results.frames import bound_rows
+from bappi.results.origin import origin_of
 from bappi.results.plots import MOST_PICTURES, draw_bands, page_axes
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, subject_of
@@ -32,29 +38,37 @@ class Band(NamedTuple):
     names: Sequence[str] | None = None
 
 
-def page_of(
-    result: ConfidenceSequence | RegionSequence,
-    *,
-    prior: PriorLike | None,
-    options: Mapping[str, object],
-    notes: Sequence[str] = (),
-) -> Page:
-    """`options` are those that were given, and `notes` further paragraphs for the answer."""
+def sequence_page(result: ConfidenceSequence | RegionSequence) -> Page:
     estimate = result.center if isinstance(result, RegionSequence) else result.estimate
     band = Band(result.n, estimate, result.lower, result.upper, result.names)
     column = None if isinstance(result, RegionSequence) else result.column
-    return band_page(band, result.details, column=column, prior=prior, options=options, notes=notes)
+    return _band_page(band, result.details, column, origin_of(result).options)
 
 
-def band_page(
-    band: Band,
-    details: Details,
-    *,
-    column: str | None,
-    prior: PriorLike | None,
-    options: Mapping[str, object],
-    notes: Sequence[str] = (),
-) -> Page:
+def monitor_page(monitor: Monitor) -> Page:
+    history = history_of(monitor)
+    estimate, lower, upper = np.split(history[:, 1:], 3, axis=1)
+    names = monitor.region.names if is_vector(monitor) else None
+    columns = record_of(monitor).get("labels")
+    page = _band_page(
+        Band(history[:, 0].astype(int), estimate, lower, upper, names),
+        monitor.details,
+        column=None if names or not columns else columns[0],
+        options={**fixed_options(monitor), **({} if names else {"shape": None})},
+    )
+    note = "A monitor keeps no path, so the band joins the intervals at the end of its runs."
+    return page._replace(answers=[*page.answers, note])
+
+
+def audit_page(status: AuditStatus) -> Page:
+    if status.result is None:
+        raise ValueError("There is no result to put in a report yet. Add labels first.")
+    page = sequence_page(status.result)
+    options = {**page.options, "seed": status.seed, "as_sample": "yes" if status.as_sample else None}
+    return page._replace(answers=[*page.answers, *status.progress], options=options)
+
+
+def _band_page(band: Band, details: Details, column: str | None, options: Mapping[str, Any]) -> Page:
     subject = subject_of(details, column)
     n = int(band.n[-1])
     subjects = [f"The {subject}"] if band.names is None else band.names
@@ -65,10 +79,10 @@ def band_page(
     rows = bound_rows(band.names or ["interval"], band.estimate, band.lower, band.upper)
     return Page(
         title=f"The {subject}",
-        answers=[*answers, confidence(details.alpha, details.guarantee, together), *notes],
+        answers=[*answers, confidence(details.alpha, details.guarantee, together)],
         sections=[
             _band_section(band, subject, details.alpha),
-            bias_section(band.names or [subject], [details], [n], prior),
+            bias_section(band.names or [subject], [details], [n], options.get("prior")),
         ],
         figures=Summary("confidence sequence", details, n, rows).as_html(),
         options=options_in_effect(details, options),
@@ -99,13 +113,11 @@ def confidence(alpha: float, guarantee: str, together: str) -> str:
 
 def options_in_effect(details: Details, given: Mapping[str, object]) -> dict[str, object]:
     options = {
-        **LEVEL.defaults,
-        **APPROXIMATION.defaults,
         **given,
         "prior": details.prior or "none",
         "method": details.method,
     }
-    left_out = ("at", "dimension", "population", *(_NOT_WITH_BOUNDS if details.bounds else ()))
+    left_out = ("dimension", "population", *(_NOT_WITH_BOUNDS if details.bounds else ()))
     return {name: value for name, value in options.items() if name not in left_out}
 
 
@@ -124,3 +136,53 @@ def _band_section(band: Band, subject: str, alpha: float) -> Section:
     if len(names) > MOST_PICTURES:
         text += f" The first {MOST_PICTURES} of {len(names)} are drawn."
     return Section("The interval as the labels came in", text, pictures)
+
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def comparison_page(result: Comparison) -> Page:
+    options = origin_of(result).options
+    column = next(iter(result.means.values())).column or "the labels"
+    names = [str(name) for name in result.means]
+    details = [mean.details for mean in result.means.values()]
+    counts = [int(mean.n[-1]) for mean in result.means.values()]
+    told_apart = int(result.to_frame("differences")["told_apart"].sum())
+    pictures = [
+        Picture("Each mean's interval", partial(_panel, result, 0)),
+        Picture("Which pairs are told apart", partial(_panel, result, 1)),
+    ]
+    text = "A pair is told apart once the interval for its difference excludes zero, even if the two overlap."
+    difference_prior = next(iter(result.differences.values())).details.prior
+    return Page(
+        title=f"The means of {column}, compared",
+        answers=[
+            _leader(result.ranks),
+            f"{told_apart} of {len(result.differences)} pairs are told apart.",
+            confidence(result.alpha, details[0].guarantee, " for all differences and ranks at once"),
+        ],
+        sections=[
+            Section("The means and their differences", text, pictures),
+            bias_section(names, details, counts, options.get("prior")),
+        ],
+        figures=comparison_html(result),
+        options=options_in_effect(details[0], options) | {"difference_prior": difference_prior},
+    )
+
+
+def _leader(ranks: dict[Hashable, tuple[int, int]]) -> str:
+    leaders = [str(name) for name, (best, _) in ranks.items() if best == 1]
+    if len(leaders) == 1:
+        return f"{leaders[0]} has the highest mean."
+    if len(leaders) in (0, len(ranks)):
+        return "The labels do not show yet which has the highest mean."
+    return f"The highest mean is that of one of these: {', '.join(leaders)}."
+
+
+def _panel(result: Comparison, index: int) -> "Axes":
+    """One of the plot's two panels on a figure of its own, since a phone has no room for both."""
+    count = len(result.means)
+    panels = [page_axes(height=1.6 + 0.25 * count), page_axes(height=2.8 + 0.25 * count)]
+    result.plot(panels)
+    return panels[index]

@@ -2,14 +2,11 @@
 
 import base64
 import io
-import shlex
+import os
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from bappi import __version__
-from bappi.cli.arguments import flag_for
-from bappi.messages import typed
-from bappi.results.plots import save_plot
+from bappi.messages import VERSION, option, typed
 from bappi.results.summaries import element, escaped, table
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -31,7 +28,7 @@ pre { white-space: pre-wrap; background: #f3f4f6; padding: 0.75rem; font-size: 0
 class Picture(NamedTuple):
     description: str
     # Draws on a new figure. It is called only if the page is written.
-    draw: Callable[[], object]
+    draw: Callable[[], Any]
 
 
 class Section(NamedTuple):
@@ -52,7 +49,9 @@ class Page(NamedTuple):
     verdict: str | None = None
 
 
-def write_page(path: str, page: Page, warnings: Sequence[str], argv: Sequence[str]) -> None:
+def write_page(
+    path: str | os.PathLike[str], page: Page, warnings: Sequence[str], command: str | None
+) -> None:
     answers = [element("p", answer) for answer in page.answers]
     if page.verdict is not None:
         answers.insert(0, f"<p>{element('b', page.verdict)}</p>")
@@ -73,8 +72,8 @@ def write_page(path: str, page: Page, warnings: Sequence[str], argv: Sequence[st
         element("h2", "The figures"),
         page.figures,
         element("h2", "To reproduce this"),
-        element("p", f"With bappi {__version__} and the same files:"),
-        element("pre", shlex.join(["bappi", *argv])),
+        element("p", f"With bappi {VERSION} and the same data:"),
+        *([] if command is None else [element("pre", command)]),
         table("Options in effect", _flag_rows(page.options)),
         "</body>\n</html>\n",
     ]
@@ -89,7 +88,7 @@ def _box(kind: str, paragraphs: Sequence[str]) -> str:
 def _flag_rows(options: Mapping[str, object]) -> list[tuple[str, str]]:
     given = {name: value for name, value in options.items() if value is not None}
     return [
-        (flag_for(name), value if isinstance(value, str) else typed(value)) for name, value in given.items()
+        (option(name), value if isinstance(value, str) else typed(value)) for name, value in given.items()
     ]
 
 
@@ -99,6 +98,6 @@ def _image(picture: Picture) -> str:
     svg = io.BytesIO()
     # The browser then draws the text, and has fonts for names in any script.
     with matplotlib.rc_context({"svg.fonttype": "none"}):
-        save_plot(picture.draw, svg, "svg")
+        picture.draw().figure.savefig(svg, format="svg")
     source = "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
     return f'<img alt="{escaped(picture.description)}" src="{source}">'

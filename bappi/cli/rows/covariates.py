@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bappi.cli.loading import named
+from bappi.arrays import with_names
 from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.header import folded
@@ -47,7 +47,7 @@ def design_matrix(block: Block, terms: Sequence[Term]) -> "pandas.DataFrame":
         if term.covariate is not None:
             values = block.covariates[:, term.covariate]
             matrix[:, index] = values if term.code is None else values == term.code
-    return named(matrix, [term.name for term in terms])
+    return with_names(matrix, [term.name for term in terms])
 
 
 def _check_categories(covariate: str, categories: Sequence[str], labelled_codes: set[float]) -> None:

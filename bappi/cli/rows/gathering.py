@@ -1,21 +1,20 @@
 """Gathers the rows of a finished table, and of its pool's files, for one estimate."""
 
-from argparse import Namespace
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.loading import Keywords
-from bappi.cli.rows.files import input_files, items_of
+from bappi.cli.rows.files import TableFiles, input_files
 from bappi.cli.rows.ledger import Ledger, stand_in_of
 from bappi.cli.rows.repeats import repeats
 from bappi.cli.rows.signatures import SIGNATURE, SIGNED_ROWS, RowSigner
-from bappi.cli.rows.units import check_whole_clusters, shuffled
+from bappi.cli.rows.units import Clusters, check_whole_clusters, shuffled
 from bappi.messages import option, warn
 from bappi.moments.pool import Pool, merged
 from bappi.tables.blocks import Block, Columns, joined
+from bappi.tables.by_id import items_of
 from bappi.tables.reading import TableReader
 
 
@@ -25,10 +24,12 @@ class Gathered(NamedTuple):
     # The pool as moments, or as rows if those were asked for or have a design. Without rows both are None.
     pool: Pool | None
     pool_rows: Block | None
+    # It knows the categories, and what it filled in.
+    reader: TableReader
 
 
 def gather(
-    arguments: Namespace, columns: Columns, reader: TableReader, *, keep_pool_rows: bool, vector: bool
+    files: TableFiles, columns: Columns, reader: TableReader, *, keep_pool_rows: bool, vector: bool
 ) -> Gathered:
     """Read every file. Unless its rows are kept or have IDs, the pool takes no memory."""
     labelled: list[Block] = []
@@ -36,7 +37,7 @@ def gather(
     pool = None
     pool_count = 0
     read = _blocks_without_ids if columns.id is None else _blocks_with_ids
-    for block in read(arguments, columns, reader):
+    for block in read(files, columns, reader):
         if block.columns.labels and (not labelled or block.is_labelled.any()):
             labelled.append(block.labelled())
         rest = block.unlabelled()
@@ -47,30 +48,24 @@ def gather(
             pool_blocks.append(rest)
     labelled_rows = joined(labelled)
     pool_rows = joined(pool_blocks) if pool_blocks else None
-    check_whole_clusters(labelled_rows, pool_rows)
+    check_whole_clusters(Clusters.of(labelled_rows), Clusters.of(pool_rows))
     return Gathered(
-        labelled=shuffled(labelled_rows, arguments.shuffle),
+        labelled=shuffled(labelled_rows, files.shuffle),
         pool_count=pool_count,
         pool=pool,
         pool_rows=pool_rows,
+        reader=reader,
     )
 
 
-def check_rows(rows: Gathered, arguments: Namespace, options: Keywords) -> None:
+def check_rows(rows: Gathered, files: TableFiles) -> None:
     columns = rows.labelled.columns
     if not len(rows.labelled) and not rows.pool_count:
-        raise ValueError(f"{arguments.file}: there are no rows below the header. Add at least one.")
+        raise ValueError(f"{files.file}: there are no rows below the header. Add at least one.")
     if not len(rows.labelled):
         raise ValueError(
             f"no row has a label in {', '.join(map(repr, columns.labels))}. Label some rows first, or pass "
             f"{option('labels_from')} if the labels are in another file."
-        )
-    needs_pool = options.get("method") != "classical" and not getattr(arguments, "population", False)
-    if columns.predictions and needs_pool and rows.pool_count < 2:
-        raise ValueError(
-            f"the pool has {rows.pool_count} unlabelled rows, and predictions help only through them. Add "
-            f"rows with an empty label, pass {option('unlabeled')}, or use {option('method', 'classical')}. "
-            f"To rehearse on a fully labelled table, pass {option('keep_labels')}."
         )
 
 
@@ -79,9 +74,9 @@ def pool_of(predictions: Array, *, vector: bool) -> Pool | None:
     return Pool.from_predictions(predictions if vector else predictions[:, 0]) if predictions.size else None
 
 
-def _blocks_with_ids(arguments: Namespace, columns: Columns, reader: TableReader) -> Iterator[Block]:
+def _blocks_with_ids(files: TableFiles, columns: Columns, reader: TableReader) -> Iterator[Block]:
     ledger = Ledger.empty(columns)
-    for file in input_files(arguments, columns, reader):
+    for file in input_files(files, columns, reader):
         admitted = ledger.admit(
             items_of(file.source.title, file.blocks),
             stand_in=stand_in_of(reader.options),
@@ -91,10 +86,10 @@ def _blocks_with_ids(arguments: Namespace, columns: Columns, reader: TableReader
         yield admitted.pool
 
 
-def _blocks_without_ids(arguments: Namespace, columns: Columns, reader: TableReader) -> Iterator[Block]:
+def _blocks_without_ids(files: TableFiles, columns: Columns, reader: TableReader) -> Iterator[Block]:
     """Every row, with a warning if a pool's file repeats an earlier file."""
     signatures = [np.empty(0, dtype=SIGNATURE)]
-    for file in input_files(arguments, columns, reader, whole_rows=SIGNED_ROWS if arguments.unlabeled else 0):
+    for file in input_files(files, columns, reader, whole_rows=SIGNED_ROWS if files.unlabeled else 0):
         signer = RowSigner()
         for block in file.blocks:
             signer.note(block, list(columns.labels))
@@ -106,3 +101,10 @@ def _blocks_without_ids(arguments: Namespace, columns: Columns, reader: TableRea
                 f"{found.evidence}, and they were counted again. To count each once, pass {found.mend}.",
             )
         signatures += [signer.labelled, signer.pool]
+
+
+def check_method(columns: Columns, method: str | None) -> None:
+    if not columns.predictions and method not in (None, "classical"):
+        raise ValueError(
+            f"{option('method', method)} needs predictions. Name their column with {option('prediction')}."
+        )

@@ -6,15 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.loading import Keywords
-from bappi.cli.rows.files import Items
 from bappi.messages import warn
 from bappi.tables.blocks import Block, Columns
+from bappi.tables.by_id import EXPORTED, Items, changes_text
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.ids import keys_of, listed, places_in
 
-# Saving a file again may round its numbers, as single precision or a spreadsheet does.
-_SAME_NUMBER = 2e-7
 # Rounding a prediction by this share of the predictions' range cannot move an interval visibly.
 _SAME_PREDICTION = 1e-3
 _LEAST_RESPELT = 3
@@ -62,7 +59,7 @@ class Entries(NamedTuple):
         is_kept = np.isin(units, units[firsts[:count]])
         return Entries(*(field[is_kept] for field in self))
 
-    def design(self) -> Keywords:
+    def design(self) -> dict[str, Array]:
         """The clusters and weights, as the library's keywords."""
         columns = {"clusters": self.clusters, "weights": self.weights}
         return {name: column[:, 0] for name, column in columns.items() if column.shape[1]}
@@ -172,12 +169,12 @@ def _check_labels(items: Items, places: Array, entries: Entries) -> None:
         return
     now = items.block.labels[again]
     before = entries.labels[places[again]]
-    are_whole = (now == np.rint(now)) & (before == np.rint(before))
-    differs = np.where(are_whole, now != before, ~np.isclose(now, before, rtol=_SAME_NUMBER, atol=0))
+    differs = EXPORTED.differs(before, now)
     if differs.any():
         raise ValueError(
-            f"{items.title} changes the label of {_changes(items.block.ids[again], before, now, differs)}. "
-            "A counted label cannot be taken back: restore it, or start a new state from the corrected files."
+            f"{items.title} changes the label of "
+            f"{changes_text(items.block.ids[again], before, now, differs)}. A counted label cannot be taken "
+            "back: restore it, or start a new state from the corrected files."
         )
 
 
@@ -188,11 +185,11 @@ def _check_predictions(items: Items, places: Array, entries: Entries, stand_in: 
     now = items.block.predictions[again]
     before = entries.predictions[places[again]]
     allowed = _SAME_PREDICTION * np.minimum(np.ptp(entries.predictions, axis=0), np.abs(before).mean(axis=0))
-    differs = np.abs(now - before) > allowed + _SAME_NUMBER * np.abs(before)
+    differs = np.abs(now - before) > allowed + EXPORTED.rounding * np.abs(before)
     if stand_in is not None:
         differs &= (now != stand_in) & (before != stand_in)
     if differs.any():
-        changes = _changes(items.block.ids[again], before, now, differs)
+        changes = changes_text(items.block.ids[again], before, now, differs)
         raise ValueError(
             f"{items.title} changes the prediction of {changes}. "
             "The labels correct the pool only if one judge made all the predictions: use the earlier ones, "
@@ -219,9 +216,3 @@ def _check_design(items: Items, places: Array, entries: Entries) -> None:
                 f"{items.title} changes the {name.removesuffix('s')} of ID {listed(block.ids[differs])}. "
                 "Restore it, or start again with the new one in every file."
             )
-
-
-def _changes(ids: Array, before: Array, now: Array, differs: Array) -> str:
-    changed = ids[differs.any(axis=1)]
-    first = f"ID {listed(changed[:1])} from {before[differs][0]:.10g} to {now[differs][0]:.10g}"
-    return first if len(changed) == 1 else f"{first}, and also of {listed(changed[1:])}"

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.loading import Keywords
 from bappi.cli.rows.units import Distinct, design_of
-from bappi.inputs.comparisons import MOST_MEANS
 from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.ids import listed
@@ -20,16 +18,16 @@ class Wide(NamedTuple):
     labels: Array
     predictions: Array
     # The items' clusters and weights, as the library's keywords.
-    design: Keywords
+    design: dict[str, Array]
 
 
-def group_names(labelled: Block, unlabelled: Block | None) -> list[str]:
+def group_names(labelled: Block, unlabelled: Block | None, most: int) -> list[str]:
     blocks = [labelled] if unlabelled is None else [labelled, unlabelled]
     names = sorted({name for block in blocks for name in block.groups.tolist()})
-    if not 2 <= len(names) <= MOST_MEANS:
+    if not 2 <= len(names) <= most:
         raise ValueError(
             f"{option('by')} {labelled.columns.group!r} holds {len(names):,} name(s), and a comparison "
-            f"takes from 2 to {MOST_MEANS}: {listed(names)}. Name the column of systems or groups."
+            f"takes from 2 to {most}: {listed(names)}. Name the column of systems or groups."
         )
     return names
 

@@ -1,14 +1,16 @@
 """Rows that were sampled together, as a cluster or as one item's systems, and must stay together."""
 
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.loading import Keywords
-from bappi.messages import option
+from bappi.messages import either, option
 from bappi.tables.blocks import Block
-from bappi.tables.ids import listed
+from bappi.tables.ids import keys_of, listed, places_in
+
+_NO_KEYS = keys_of([])
 
 
 class Distinct(NamedTuple):
@@ -50,9 +52,9 @@ def shuffled(labelled: Block, seed: int | None) -> Block:
     return labelled.select(np.argsort(random_ranks(labelled, seed), kind="stable"))
 
 
-def design_of(block: Block | None, suffix: str = "") -> Keywords:
+def design_of(block: Block | None, suffix: str = "") -> dict[str, Array]:
     """The rows' clusters and weights, as the library's keywords."""
-    design: Keywords = {}
+    design = {}
     if block is not None and block.clusters is not None:
         design["clusters" + suffix] = block.clusters.astype(object)
     if block is not None and block.weights is not None:
@@ -60,26 +62,49 @@ def design_of(block: Block | None, suffix: str = "") -> Keywords:
     return design
 
 
-def check_whole_clusters(labelled: Block, unlabelled: Block | None) -> None:
-    if labelled.clusters is not None and unlabelled is not None and unlabelled.clusters is not None:
-        with_labels = set(labelled.clusters.tolist())
-        refuse_partly_labelled([name for name in unlabelled.clusters.tolist() if name in with_labels])
+class Clusters(NamedTuple):
+    """The distinct clusters among some rows."""
+
+    names: Array
+    keys: Array
+    # Each row's place among them.
+    places: Array
+
+    @classmethod
+    def of(cls, block: Block | None) -> "Clusters":
+        if block is None or block.clusters is None:
+            return cls(np.empty(0, dtype=object), _NO_KEYS, np.empty(0, dtype=np.intp))
+        places, names = Distinct.of(block.clusters)
+        return cls(names, keys_of(names), places)
+
+    def among(self, keys: Array) -> list[str]:
+        return self.names[places_in(keys, self.keys) >= 0].tolist()
 
 
-def refuse_partly_labelled(clusters: list[str]) -> None:
-    if clusters:
+def check_whole_clusters(
+    labelled: Clusters, pool: Clusters, counted_labelled: Array = _NO_KEYS, counted_pool: Array = _NO_KEYS
+) -> None:
+    """A cluster comes in one run, and is labelled whole or not at all.
+
+    The counted ones are the keys from earlier runs, less those of the pool that are now labelled whole.
+    """
+    refuse_split(labelled.among(counted_labelled))
+    if partly := labelled.among(np.concatenate([pool.keys, counted_pool])) + pool.among(counted_labelled):
         raise ValueError(
-            f"some rows of the cluster {listed(list(dict.fromkeys(clusters)))} have a label and others have "
-            f"none, but {option('cluster')} needs clusters that are labelled whole. Label the rest. If you "
-            f"chose rows within clusters at random, remove the others, and give {option('weight')} the "
-            "number each stands for."
+            f"some rows of the cluster {listed(partly)} have a label and others have none, but "
+            f"{option('clusters')} needs clusters that are labelled whole. Label the rest. If you chose "
+            f"rows within clusters at random, remove the others, and give {option('weights')} the number "
+            "each stands for."
         )
+    refuse_split(pool.among(counted_pool))
 
 
-def refuse_split(clusters: list[str]) -> None:
+def refuse_split(clusters: Sequence[Hashable]) -> None:
+    """`Monitor` checks this half of the rule only, since its labels and pool may number clusters alike."""
     if clusters:
+        turn = either(python="update", command="run")
         raise ValueError(
-            f"the cluster {listed(list(dict.fromkeys(clusters)))} had rows in an earlier run too, and its "
-            "parts would count as independent. Feed all rows of a cluster in one run, and give every "
-            "cluster a name of its own."
+            f"The cluster {listed(list(map(str, clusters)))} came in an earlier {turn} too, and its parts "
+            f"would count as independent. Add all rows of a cluster in one {turn}, and give every cluster "
+            "an ID of its own."
         )

@@ -1,0 +1,86 @@
+"""The report on any kind of result."""
+
+import os
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from bappi.audits.audit import Audit
+from bappi.audits.status import AuditStatus
+from bappi.cli.pages.contents import audit_page, comparison_page, monitor_page, sequence_page
+from bappi.cli.pages.page import Page, write_page
+from bappi.messages import collecting_warnings
+from bappi.monitoring.monitor import Monitor, origin_of_monitor
+from bappi.results.comparison import Comparison
+from bappi.results.gates import Gate
+from bappi.results.origin import Origin, origin_of
+from bappi.results.region import RegionSequence
+from bappi.results.sequence import ConfidenceSequence
+
+Reportable: TypeAlias = ConfidenceSequence | RegionSequence | Comparison | Monitor | Audit | AuditStatus
+
+
+def report(
+    result: Reportable,
+    path: str | os.PathLike[str],
+    *,
+    above: float | None = None,
+    below: float | None = None,
+    notes: Sequence[str] = (),
+) -> None:
+    """Save one web page to hand to a colleague: the answer in words, the warnings, the band and the prior.
+
+    The page has no script and needs no other file.
+
+    Args:
+        result: Any estimand's result, a `Monitor`, or an `Audit` or its status.
+        path: The HTML file, which is replaced.
+        above: With `below`, the claim of a gate whose verdict heads the page.
+        below: As for `ConfidenceSequence.gate`.
+        notes: Further paragraphs for the answer.
+
+    Raises:
+        TypeError: If `result` is none of those.
+        ValueError: If an audit has no labels in use, or the result cannot have a gate.
+        OSError: If the file cannot be written.
+
+    Examples:
+        >>> bappi.report(bappi.bounded_mean_cs([1, 1, 0, 1] * 25), "report.html", above=0.5)
+        >>> from pathlib import Path
+        >>> "Passed: the mean is above 0.5" in Path("report.html").read_text(encoding="utf-8")
+        True
+    """
+    write_report(result, path, Gate(above, below), [notes] if isinstance(notes, str) else notes)
+
+
+def write_report(
+    result: Reportable,
+    path: str | os.PathLike[str],
+    gate: Gate,
+    notes: Sequence[str],
+    command: str | None = None,
+    earlier_warnings: Sequence[str] = (),
+) -> None:
+    """As `report`, with the command that made the result and the warnings from reading its files."""
+    with collecting_warnings() as notices:
+        result = result.status() if isinstance(result, Audit) else result
+        page, origin = _page_and_origin(result)
+        if gate.is_set:
+            if isinstance(result, RegionSequence | Comparison):
+                raise ValueError("A gate judges one value, and this result has several. Report one of them.")
+            page = page._replace(verdict=result.gate(*gate).sentence)
+    texts = [*earlier_warnings, *(notice.text for notice in (*origin.warnings, *notices))]
+    write_page(path, page._replace(answers=[*page.answers, *notes]), list(dict.fromkeys(texts)), command)
+
+
+def _page_and_origin(result: object) -> tuple[Page, Origin]:
+    if isinstance(result, ConfidenceSequence | RegionSequence):
+        return sequence_page(result), origin_of(result)
+    if isinstance(result, Comparison):
+        return comparison_page(result), origin_of(result)
+    if isinstance(result, Monitor):
+        return monitor_page(result), origin_of_monitor(result)
+    if isinstance(result, AuditStatus):
+        return audit_page(result), origin_of(result.result)
+    raise TypeError(
+        f"There is no report on a {type(result).__name__}. Pass an estimand's result, a Monitor or an Audit."
+    )

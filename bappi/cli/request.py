@@ -1,0 +1,153 @@
+"""The flags that commands share, as the library's own records."""
+
+import json
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+from bappi.cli.rows.files import TableFiles
+from bappi.cli.rows.gathering import Gathered, check_method, check_rows, gather
+from bappi.distributions.spec.build import parse_prior
+from bappi.distributions.spec.text import MAX_LENGTH
+from bappi.inputs.option_table import GROUP_OF, check_conflicts
+from bappi.inputs.pools import refuse_if_exhausted
+from bappi.messages import naming_flags, option
+from bappi.results.gates import Gate
+from bappi.tables.blocks import Columns
+from bappi.tables.chunks import ReadOptions
+from bappi.tables.encodings import encodings
+from bappi.tables.header import folded
+from bappi.tables.reading import TableReader
+
+if TYPE_CHECKING:
+    from numpyro.distributions import Distribution
+
+# Keyword arguments for the library, each of the type that its parameter takes.
+Keywords: TypeAlias = dict[str, Any]
+
+_MAX_PRIOR_FILE_BYTES = 16 * MAX_LENGTH
+
+
+class Request(NamedTuple):
+    files: TableFiles
+    columns: Columns
+    reading: ReadOptions
+    # Those that were given, but for the design and the population. The library's defaults serve for the rest.
+    options: Keywords
+    # The table's rows are the population, however many they turn out to be.
+    is_of_population: bool
+    gate: Gate
+
+    @classmethod
+    def read(cls, flags: Mapping[str, Any]) -> "Request":
+        """From the flags' values by name. A flag that the command lacks counts as not given."""
+        options = _options(flags)
+        above, below = flags.get("require_above"), flags.get("require_below")
+        return cls(
+            files=TableFiles(**_given(flags, TableFiles._fields)),
+            columns=_columns(flags),
+            reading=replace(_reading(flags), bounds=options.get("bounds")),
+            options=options,
+            is_of_population=bool(flags.get("population")),
+            gate=Gate(None, None) if above is None and below is None else Gate.read(above, below),
+        )
+
+    def rows(self, *, keep_pool_rows: bool = False, vector: bool = False) -> Gathered:
+        check_method(self.columns, self.options.get("method"))
+        rows = gather(
+            self.files, self.columns, TableReader(self.reading), keep_pool_rows=keep_pool_rows, vector=vector
+        )
+        check_rows(rows, self.files)
+        return rows
+
+    def check_pool(self, rows: Gathered) -> None:
+        if (
+            self.columns.predictions
+            and self.options.get("method") != "classical"
+            and not self.is_of_population
+        ):
+            refuse_if_exhausted(rows.pool_count)
+
+
+def _given(flags: Mapping[str, Any], names: Iterable[str]) -> Keywords:
+    return {name: flags[name] for name in names if flags.get(name) is not None}
+
+
+def _options(flags: Mapping[str, Any]) -> Keywords:
+    options = _given(flags, GROUP_OF.keys() - {"population"})
+    if "bounds" in options:
+        low, high = options["bounds"] = tuple(options["bounds"])
+        if not low < high:
+            raise ValueError(
+                f"--bounds is {low:g} {high:g}. Give the least label first, and then the greatest."
+            )
+    for name in options.keys() & {"prior", "difference_prior"}:
+        options[name] = None if folded(options[name]) == "none" else _parsed(options[name], option(name))
+    if flags.get("prior_file") is not None:
+        options["prior"] = _read_prior_file(flags["prior_file"])
+    by_other_flags = {
+        "clusters": "cluster",
+        "weights": "weight",
+        "population": "population",
+        "dimension": "labels",
+    }
+    # Before any file is read, which may take long.
+    check_conflicts({name: flags.get(flag) or None for name, flag in by_other_flags.items()} | options)
+    return options
+
+
+def _columns(flags: Mapping[str, Any]) -> Columns:
+    def role(name: str) -> list[str]:
+        one, several = flags.get(name), flags.get(name + "s")
+        if one is not None and several is not None:
+            raise ValueError(
+                f"--{name} and --{name}s were both given. Use --{name} for one mean, --{name}s for several."
+            )
+        return several or ([] if one is None else [one])
+
+    others = _given(flags, ("covariates", "id", "weight", "cluster"))
+    columns = Columns(role("label"), role("prediction"), group=flags.get("by"), **others)
+    if columns.labels and columns.predictions and len(columns.labels) != len(columns.predictions):
+        raise ValueError(
+            f"there are {len(columns.labels)} label columns but {len(columns.predictions)} prediction "
+            "columns. Name one prediction in --predictions for each label."
+        )
+    for name in flags.get("categorical", ()):
+        if folded(name) not in map(folded, columns.covariates):
+            raise ValueError(f"--categorical names {name!r}, which is not in --covariates. Add it there.")
+    return columns
+
+
+def _reading(flags: Mapping[str, Any]) -> ReadOptions:
+    values: dict[str, float] = {}
+    for word, value in flags.get("values", ()):
+        if values.setdefault(folded(word), value) != value:
+            raise ValueError(f"--values gives {word!r} two numbers. Keep one.")
+    return replace(ReadOptions(**_given(flags, ReadOptions.__annotations__)), values=values)
+
+
+def _read_prior_file(path: str) -> "Distribution":
+    with open(path, "rb") as file:
+        content = file.read(_MAX_PRIOR_FILE_BYTES + 1)
+    title = f"--prior-file {path}"
+    if len(content) > _MAX_PRIOR_FILE_BYTES:
+        raise ValueError(f"{title} is past the length limit of {_MAX_PRIOR_FILE_BYTES:,} bytes for a prior.")
+    text = content.decode(encodings(content, None)[0], errors="replace")
+    is_json = text.lstrip().startswith(("{", '"')) or path.lower().endswith(".json")
+    try:
+        spec = json.loads(text) if is_json else tomllib.loads(text)
+    except ValueError as error:
+        raise ValueError(f"{title} is not valid {'JSON' if is_json else 'TOML'}: {error}") from None
+    except RecursionError:
+        raise ValueError(f"{title} is nested past the limit for a prior. Flatten it.") from None
+    is_wrapped = isinstance(spec, dict) and set(spec) - {"warnings"} == {"prior"}
+    return _parsed(spec["prior"] if is_wrapped else spec, title)
+
+
+def _parsed(spec: str | dict[str, object], title: str) -> "Distribution":
+    try:
+        with naming_flags(None):  # A spec has Python's syntax, keywords included.
+            return parse_prior(spec)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{title}: {error}") from None

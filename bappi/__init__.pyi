@@ -2,8 +2,8 @@ from . import priors as priors
 from . import study as study
 from .audits.audit import Audit as Audit
 from .distributions.spec.build import parse_prior as parse_prior
-from .estimands.comparison import compare_means as compare_means
-from .estimands.comparison import group_means as group_means
+from .estimands.comparisons import compare_means as compare_means
+from .estimands.comparisons import group_means as group_means
 from .estimands.estimator import estimator_cs as estimator_cs
 from .estimands.loss import loss_cs as loss_cs
 from .estimands.means import bounded_mean_cs as bounded_mean_cs
@@ -25,4 +25,4 @@ from .results.sequence import ConfidenceSequence as ConfidenceSequence
 
 __version__: str
 
-from .cli.pages.writing import report as report
+from .reports.writing import report as report

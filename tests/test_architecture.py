@@ -10,8 +10,8 @@ LAYERS = [
     "progress",
     "containers",
     "arrays",
-    "tables",
     "moments",
+    "tables",
     "distributions",
     "marginals",
     "formulas",
@@ -21,8 +21,9 @@ LAYERS = [
     "solvers",
     "estimands",
     "monitoring",
-    "study",
     "audits",
+    "study",
+    "reports",
     "priors",
     "cli",
 ]
@@ -30,18 +31,8 @@ KNOWS_NOTHING_OF = {
     "formulas": {"numpyro", "jax", "distributions", "marginals"},
     "moments": {"numpyro", "jax"},
     "results": {"numpyro", "jax", "distributions", "marginals", "formulas"},
-    "tables": {
-        "numpyro",
-        "jax",
-        "distributions",
-        "marginals",
-        "formulas",
-        "inputs",
-        "inference",
-        "solvers",
-        "estimands",
-    },
-    "cli": {"formulas"},
+    "tables": {"numpyro", "jax"},
+    "cli": {"formulas", "solvers", "estimands"},
 }
 
 
@@ -102,3 +93,10 @@ def test_only_the_formula_sets_know_which_is_in_use():
         if isinstance(part, ast.Constant) and part.value in ("paper", "refined")
     }
     assert not compared
+
+
+def test_flags_are_read_in_a_commands_own_module_and_options_never_hide_in_locals():
+    with_namespace = {file for file, node in nodes(ast.alias) if node.name == "Namespace"}
+    parsers = {"bappi/cli/main.py", "bappi/cli/arguments.py", "bappi/cli/flag_groups.py"}
+    assert all(file.endswith("_command.py") for file in with_namespace - parsers)
+    assert not [file for file, node in nodes(ast.Name) if node.id == "locals"]

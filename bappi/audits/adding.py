@@ -15,9 +15,9 @@ from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import DamagedAudit, checksum, single, transaction
 from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns, joined
-from bappi.tables.by_id import HANDED_IN, changes_text, check_repeats
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader, check_labels_within
+from bappi.tables.rows.by_id import HANDED_IN, changes_text, check_repeats
 from bappi.tables.sources import Source
 
 

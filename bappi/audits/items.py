@@ -14,8 +14,8 @@ from bappi.audits import spreadsheets
 from bappi.audits.settings import Settings
 from bappi.audits.store import DamagedAudit, checksum
 from bappi.messages import option, warn
-from bappi.tables.by_id import unknown_ids
 from bappi.tables.ids import keys_of, listed
+from bappi.tables.rows.by_id import unknown_ids
 
 
 class Item(NamedTuple):

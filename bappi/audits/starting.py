@@ -16,11 +16,11 @@ from bappi.audits.settings import Inference, Settings, Vocabulary
 from bappi.audits.store import checksum, creating, write_document
 from bappi.progress import progress_bar
 from bappi.tables.blocks import Block, Columns, joined
-from bappi.tables.by_id import EXPORTED, check_repeats
 from bappi.tables.chunks import texts_of
 from bappi.tables.header import folded, missing_column, position
 from bappi.tables.ids import first_repeat
 from bappi.tables.reading import TableReader, check_labels_within, errors_named
+from bappi.tables.rows.by_id import EXPORTED, check_repeats
 from bappi.tables.sources import Source
 
 _ITEMS_AT_ONCE = 2**16

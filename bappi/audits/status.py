@@ -10,11 +10,11 @@ from bappi.audits.adding import Correction, first_labels, label_counts, labelled
 from bappi.audits.items import first_unlabelled, read_predictions
 from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import check_structure, transaction
+from bappi.inference.label_needs import FuturePool, Need, labels_needed, read_pilot
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
 from bappi.results.gates import Gate, Verdict
 from bappi.results.sequence import ConfidenceSequence
-from bappi.study.planning import FuturePool, Need, labels_needed, read_pilot
 from bappi.tables.ids import listed
 
 _MOST_NAMED = 1000

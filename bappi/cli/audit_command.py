@@ -11,9 +11,9 @@ from bappi.audits.settings import Settings
 from bappi.audits.status import AuditStatus
 from bappi.cli.output import Output, result_fields
 from bappi.cli.request import Keywords, Request
-from bappi.cli.rows.gathering import check_method
-from bappi.study.planning import LEAST_PILOT
+from bappi.inference.label_needs import LEAST_PILOT
 from bappi.tables.ids import listed
+from bappi.tables.rows.gathering import check_method
 
 
 def run(arguments: Namespace, request: Request) -> Output:

@@ -7,13 +7,13 @@ import bappi
 from bappi.arrays import with_names
 from bappi.cli.output import Output, detail_fields, filled_fields
 from bappi.cli.request import Keywords, Request
-from bappi.cli.rows.gathering import Gathered
-from bappi.cli.rows.systems import check_whole_items, group_names, widened
-from bappi.cli.rows.units import unit_count
 from bappi.inputs.comparisons import MOST_MEANS
 from bappi.results.comparison import Comparison
 from bappi.results.plots import save_plot
 from bappi.tables.ids import listed
+from bappi.tables.rows.gathering import Gathered
+from bappi.tables.rows.systems import check_whole_items, group_names, widened
+from bappi.tables.rows.units import unit_count
 
 
 def run(arguments: Namespace, request: Request) -> Output:

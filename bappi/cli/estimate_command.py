@@ -9,14 +9,14 @@ import bappi
 from bappi.arrays import Array, with_names
 from bappi.cli.output import Output, filled_fields, result_fields
 from bappi.cli.request import Keywords, Request
-from bappi.cli.rows.covariates import design_matrix, terms_for
-from bappi.cli.rows.gathering import Gathered
-from bappi.cli.rows.units import design_of, unit_count
 from bappi.inputs.option_table import DEFAULTS
 from bappi.results.plots import save_plot
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.blocks import Block
+from bappi.tables.rows.covariates import design_matrix, terms_for
+from bappi.tables.rows.gathering import Gathered
+from bappi.tables.rows.units import design_of, unit_count
 from bappi.tables.writing import write_csv
 
 _DRAWN_LOOKS = 400

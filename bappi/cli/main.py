@@ -55,7 +55,7 @@ def _run(arguments: Namespace, argv: Sequence[str]) -> int:
     for text in texts:
         _say("warning", text)
     if getattr(arguments, "report", None) is not None:
-        from bappi.cli.pages.writing import write_report
+        from bappi.reports.writing import write_report
 
         typed_command = shlex.join(["bappi", *argv])
         with warnings.catch_warnings(action="ignore"):  # Such as of a glyph that the plots' font lacks.

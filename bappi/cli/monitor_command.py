@@ -6,10 +6,10 @@ from typing import cast
 import numpy as np
 
 from bappi.arrays import as_number
-from bappi.cli.feeds.adding import Fed
-from bappi.cli.feeds.runs import run_on_state
 from bappi.cli.output import Output, detail_fields, filled_fields
 from bappi.cli.request import Request
+from bappi.monitoring.feeds.adding import Fed
+from bappi.monitoring.feeds.runs import run_on_state
 from bappi.monitoring.monitor import MonitorOptions
 
 WIDTH_REACHED = 10

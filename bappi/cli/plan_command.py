@@ -5,8 +5,8 @@ from argparse import Namespace
 
 from bappi.cli.output import Output, filled_fields
 from bappi.cli.request import Keywords, Request
+from bappi.inference.label_needs import Need
 from bappi.moments.pool import Pool
-from bappi.study.planning import Need
 from bappi.study.plans import plan
 
 

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-from bappi.cli.rows.files import TableFiles
-from bappi.cli.rows.gathering import Gathered, check_method, check_rows, gather
 from bappi.distributions.spec.build import parse_prior
 from bappi.distributions.spec.text import MAX_LENGTH
 from bappi.inputs.option_table import GROUP_OF, check_conflicts
@@ -19,6 +17,7 @@ from bappi.tables.chunks import ReadOptions
 from bappi.tables.encodings import encodings
 from bappi.tables.header import folded
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.gathering import Gathered, TableFiles, check_method, check_rows, gather
 
 if TYPE_CHECKING:
     from numpyro.distributions import Distribution

@@ -82,7 +82,7 @@ _INSTEAD = {
 }
 
 
-class Conflict(NamedTuple):
+class Clash(NamedTuple):
     """An option, those that cannot go with it, and the reason, worded to follow its name."""
 
     name: str
@@ -91,13 +91,13 @@ class Conflict(NamedTuple):
 
 
 CONFLICTS = (
-    Conflict("bounds", (*APPROXIMATION.defaults, "pool_star"), "whose guarantee needs no approximation"),
-    Conflict("bounds", tuple(DESIGN.defaults), "whose guarantee needs independent rows with equal chances"),
-    Conflict("bounds", ("dimension", "shape"), "whose guarantee is for one mean"),
-    Conflict("population", tuple(DESIGN.defaults), "which needs single rows drawn with equal chances"),
-    Conflict("population", ("pool_sizes",), "whose items are all known from the start"),
-    Conflict("clusters", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
-    Conflict("weights", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
+    Clash("bounds", (*APPROXIMATION.defaults, "pool_star"), "whose guarantee needs no approximation"),
+    Clash("bounds", tuple(DESIGN.defaults), "whose guarantee needs independent rows with equal chances"),
+    Clash("bounds", ("dimension", "shape"), "whose guarantee is for one mean"),
+    Clash("population", tuple(DESIGN.defaults), "which needs single rows drawn with equal chances"),
+    Clash("population", ("pool_sizes",), "whose items are all known from the start"),
+    Clash("clusters", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
+    Clash("weights", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
 )
 
 

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bappi.arrays import Array, Reals, map_arrays
-from bappi.cli.rows.units import refuse_split
 from bappi.inputs.design import Layout
 from bappi.moments.algebra import SCALARS, VECTORS
 from bappi.moments.pool import Pool
 from bappi.moments.ratios import RatioSums, RunningRatio, ratios_at
 from bappi.moments.running import LAST
+from bappi.tables.rows.units import refuse_split
 
 _HASH = "<u8"
 _NONE = np.empty(0, dtype=_HASH)

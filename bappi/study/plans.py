@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import as_count, as_rows
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
+from bappi.inference.label_needs import FuturePool, Need, labels_needed, read_pilot
 from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options, SharedOptions
 from bappi.inputs.pools import LEAST_POOL, whole_population
@@ -18,7 +19,6 @@ from bappi.inputs.sample import PoolLike, Sample, check_same_columns
 from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.results.details import level_text
-from bappi.study.planning import FuturePool, Need, labels_needed, read_pilot
 
 # A plan this many times larger or smaller than t_star would gain from moving it.
 _FAR_FROM_TUNED = 4

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bappi
-from bappi.cli.feeds import by_id
+from bappi.monitoring.feeds import by_id
 from tests.support import ROOT, quiet
 
 FLAGS = ("--label", "y", "--prediction", "f", "--id", "id")

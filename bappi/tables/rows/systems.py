@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.rows.units import Distinct, design_of
 from bappi.messages import option
 from bappi.tables.blocks import Block
 from bappi.tables.ids import listed
+from bappi.tables.rows.units import Distinct, design_of
 
 
 class Wide(NamedTuple):

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.pages.page import Picture, Section
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import coordinate_marginals, is_proper, lower_log_eta
 from bappi.messages import collecting_warnings
+from bappi.reports.page import Picture, Section
 from bappi.results.details import Details
 from bappi.results.plots import MOST_PICTURES, page_axes, wrapped
 

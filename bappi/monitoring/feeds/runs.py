@@ -8,19 +8,17 @@ from typing import cast
 
 from filelock import FileLock
 
-from bappi.cli.feeds.adding import Fed, Feeding
-from bappi.cli.feeds.by_content import feed_by_content
-from bappi.cli.feeds.by_id import feed_by_id
-from bappi.cli.feeds.history import note_run
-from bappi.cli.feeds.record import record_of, remembered_columns, remembered_reading
-from bappi.cli.rows.files import TableFiles
-from bappi.cli.rows.gathering import check_method
 from bappi.inputs.label_range import LabelRange
 from bappi.messages import option
+from bappi.monitoring.feeds.adding import Fed, Feeding
+from bappi.monitoring.feeds.by_id import feed_by_id
+from bappi.monitoring.feeds.record import note_run, record_of, remembered_columns, remembered_reading
+from bappi.monitoring.feeds.without_ids.by_content import feed_by_content
 from bappi.monitoring.monitor import Monitor, MonitorOptions, fixed_options
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.gathering import TableFiles, check_method
 
 
 @contextlib.contextmanager

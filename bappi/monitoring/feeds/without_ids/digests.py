@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.cli.feeds.record import Digest
+from bappi.monitoring.feeds.record import Digest
 
 # A few 0/1 rows can repeat another day's by chance, so numbers identify rows only with this much variety.
 _DISTINCTIVE = 20

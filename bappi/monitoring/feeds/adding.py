@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Unpack
 
 from bappi.arrays import Array, with_names
-from bappi.cli.feeds.record import record_of
-from bappi.cli.rows.files import TableFiles
 from bappi.messages import option
 from bappi.moments.pool import Pool
+from bappi.monitoring.feeds.record import record_of
 from bappi.monitoring.monitor import Monitor, MonitorOptions, fixed_options
 from bappi.tables.blocks import Columns
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.gathering import TableFiles
 
 
 class Feeding(NamedTuple):

@@ -8,9 +8,9 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.messages import warn
 from bappi.tables.blocks import Block, Columns
-from bappi.tables.by_id import EXPORTED, Items, changes_text
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.ids import keys_of, listed, places_in
+from bappi.tables.rows.by_id import EXPORTED, Items, changes_text
 
 # Rounding a prediction by this share of the predictions' range cannot move an interval visibly.
 _SAME_PREDICTION = 1e-3

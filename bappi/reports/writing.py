@@ -6,10 +6,10 @@ from typing import TypeAlias
 
 from bappi.audits.audit import Audit
 from bappi.audits.status import AuditStatus
-from bappi.cli.pages.contents import audit_page, comparison_page, monitor_page, sequence_page
-from bappi.cli.pages.page import Page, write_page
 from bappi.messages import collecting_warnings
 from bappi.monitoring.monitor import Monitor, origin_of_monitor
+from bappi.reports.contents import audit_page, comparison_page, monitor_page, sequence_page
+from bappi.reports.page import Page, write_page
 from bappi.results.comparison import Comparison
 from bappi.results.gates import Gate
 from bappi.results.origin import Origin, origin_of

@@ -4,7 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from bappi.cli.feeds.adding import (
+from bappi.inputs.pools import LEAST_POOL, SMALL_POOL, WhenExhausted, borrowing_variance
+from bappi.messages import option, warn
+from bappi.monitoring.feeds.adding import (
     Fed,
     Feeding,
     add_labels,
@@ -16,15 +18,13 @@ from bappi.cli.feeds.adding import (
     population_of,
     refuse_newcomers,
 )
-from bappi.cli.feeds.record import CommandLineRecord, packed, record_of, unpacked
-from bappi.cli.rows.files import input_files
-from bappi.cli.rows.ledger import Entries, Ledger, stand_in_of
-from bappi.cli.rows.units import Clusters, check_whole_clusters
-from bappi.inputs.pools import LEAST_POOL, SMALL_POOL, WhenExhausted, borrowing_variance
-from bappi.messages import option, warn
+from bappi.monitoring.feeds.record import CommandLineRecord, packed, record_of, unpacked
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Columns, joined
-from bappi.tables.by_id import items_of
+from bappi.tables.rows.by_id import items_of
+from bappi.tables.rows.gathering import input_files
+from bappi.tables.rows.ledger import Entries, Ledger, stand_in_of
+from bappi.tables.rows.units import Clusters, check_whole_clusters
 
 MOST_IDS = 10_000_000
 _KEY = "<u8"

@@ -9,13 +9,12 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.audits.status import AuditStatus
-from bappi.cli.feeds.adding import is_vector
-from bappi.cli.feeds.history import history_of
-from bappi.cli.feeds.record import record_of
-from bappi.cli.pages.bias import bias_section
-from bappi.cli.pages.page import Page, Picture, Section
 from bappi.inputs.option_table import APPROXIMATION
+from bappi.monitoring.feeds.adding import is_vector
+from bappi.monitoring.feeds.record import history_of, record_of
 from bappi.monitoring.monitor import Monitor, fixed_options
+from bappi.reports.bias import bias_section
+from bappi.reports.page import Page, Picture, Section
 from bappi.results.comparison import Comparison, comparison_html
 from bappi.results.details import Details, interval_digits, level_text
 from bappi.results.frames import bound_rows

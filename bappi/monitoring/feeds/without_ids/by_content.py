@@ -12,7 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bappi.cli.feeds.adding import (
+from bappi.messages import option, warn
+from bappi.moments.pool import Pool, merged
+from bappi.monitoring.feeds.adding import (
     Fed,
     Feeding,
     add_labels,
@@ -22,18 +24,14 @@ from bappi.cli.feeds.adding import (
     population_of,
     refuse_newcomers,
 )
-from bappi.cli.feeds.clusters import note_clusters
-from bappi.cli.feeds.digests import PrefixDigests, byte_digests, unordered_digest
-from bappi.cli.feeds.overlaps import Known, SignedRows
-from bappi.cli.feeds.record import Feed, record_of
-from bappi.cli.rows.files import InputFile, input_files
-from bappi.cli.rows.gathering import pool_of
-from bappi.cli.rows.signatures import SIGNED_ROWS, RowSigner
-from bappi.cli.rows.units import Clusters, check_whole_clusters, design_of, shuffled
-from bappi.messages import option, warn
-from bappi.moments.pool import Pool, merged
+from bappi.monitoring.feeds.record import Feed, record_of
+from bappi.monitoring.feeds.without_ids.digests import PrefixDigests, byte_digests, unordered_digest
+from bappi.monitoring.feeds.without_ids.overlaps import Known, SignedRows, note_clusters
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.blocks import Block, joined
+from bappi.tables.rows.gathering import InputFile, input_files, pool_of
+from bappi.tables.rows.signatures import SIGNED_ROWS, RowSigner
+from bappi.tables.rows.units import Clusters, check_whole_clusters, design_of, shuffled
 
 
 class _Contents(NamedTuple):

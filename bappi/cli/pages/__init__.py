@@ -1,1 +1,0 @@
-"""`--report`: one self-contained web page about a result."""

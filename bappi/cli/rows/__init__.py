@@ -1,1 +1,0 @@
-"""From the files that the flags name to labelled rows and a pool, with each row counted once."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bappi.containers import is_lazy, paired
+from bappi.containers import Names, check_column_order, entry_names, is_lazy, paired
 from bappi.messages import option
 
 if TYPE_CHECKING:
@@ -180,3 +180,13 @@ def with_names(values: Array, names: Sequence[str]) -> "pandas.DataFrame":
     import pandas
 
     return pandas.DataFrame(values, columns=list(names))
+
+
+def as_point(name: str, value: ArrayLike, shape: tuple[int, ...], names: Names | None = None) -> Array:
+    """A value of the estimand. One number stands for itself in every coordinate."""
+    point = as_floats(name, value)
+    if point.shape not in ((), shape):
+        wanted = f"{shape[0]} numbers, one for each dimension" if shape else "one number"
+        raise ValueError(f"{option(name)} has shape {point.shape}. Pass {wanted}.")
+    check_column_order({"the result": names, name: entry_names(value)}, same_role=True)
+    return np.broadcast_to(point, shape)

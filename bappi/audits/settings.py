@@ -15,7 +15,7 @@ from bappi.inputs.pools import LEAST_POOL, WhenExhausted
 from bappi.marginals.marginal import Marginal, PriorLike
 from bappi.messages import option, warn
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import folded

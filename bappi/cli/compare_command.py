@@ -12,7 +12,7 @@ from bappi.results.comparison import Comparison
 from bappi.results.plots import save_plot
 from bappi.tables.ids import listed
 from bappi.tables.rows.gathering import Gathered
-from bappi.tables.rows.systems import check_whole_items, group_names, widened
+from bappi.tables.rows.matrices import check_whole_items, group_names, widened
 from bappi.tables.rows.units import unit_count
 
 

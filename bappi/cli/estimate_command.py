@@ -14,8 +14,8 @@ from bappi.results.plots import save_plot
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.blocks import Block
-from bappi.tables.rows.covariates import design_matrix, terms_for
 from bappi.tables.rows.gathering import Gathered
+from bappi.tables.rows.matrices import design_matrix, terms_for
 from bappi.tables.rows.units import design_of, unit_count
 from bappi.tables.writing import write_csv
 

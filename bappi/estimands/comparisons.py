@@ -14,21 +14,25 @@ from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
 from bappi.inference.unpaired import Group, PairedLooks, combined_difference, unpaired_difference
-from bappi.inputs.comparisons import WarningsByKind, check_interval_count, member_options
+from bappi.inputs.comparisons import (
+    GroupedPool,
+    WarningsByKind,
+    check_interval_count,
+    member_options,
+    read_groups,
+)
 from bappi.inputs.design import Design
-from bappi.inputs.groups import GroupedPool, read_groups
 from bappi.inputs.label_range import LabelRange
-from bappi.inputs.looks import looks_from
 from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
-from bappi.inputs.sample import PoolLike, Sample
+from bappi.inputs.sample import PoolLike, Sample, looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.progress import progress
 from bappi.results.comparison import Comparison, Differences, Pair, difference_title, mean_title
-from bappi.results.origin import Origin, keeps_warnings
+from bappi.results.details import Origin, keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 
 _IF_MISSING = (

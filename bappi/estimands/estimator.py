@@ -16,14 +16,13 @@ from bappi.formulas.formula_set import Noise
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.mean_intervals import IntervalPath, interval_findings
 from bappi.inference.rectifier import Rectified, floored
-from bappi.inputs.looks import increasing_counts
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
-from bappi.inputs.sample import check_same_rows
+from bappi.inputs.sample import check_same_rows, increasing_counts
 from bappi.marginals.marginal import PriorLike
 from bappi.moments.algebra import SCALARS
 from bappi.moments.running import LAST
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 
 

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import as_floats, check_dimension
 from bappi.inputs.label_steps import LabelSteps
-from bappi.inputs.looks import sparse_looks_from
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import sparse_looks_from
 from bappi.marginals.marginal import PriorLike
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.influence import Problem

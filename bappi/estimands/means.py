@@ -16,14 +16,13 @@ from bappi.inference.mean_regions import (
 )
 from bappi.inputs.design import Design
 from bappi.inputs.label_range import LabelRange
-from bappi.inputs.looks import looks_from
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
-from bappi.inputs.sample import PoolLike
+from bappi.inputs.sample import PoolLike, looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import one_of, option
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, named_after
 

@@ -9,13 +9,13 @@ from bappi.arrays import Array, as_number
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Findings, LastLook
 from bappi.inference.intervals import Evidence, margins_of
-from bappi.inputs.looks import looks_from
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option, warn
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence, named_after
 from bappi.solvers.quantile_score import QuantileScore
 from bappi.solvers.quantile_search import invert

@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike
 from bappi.arrays import as_rows
 from bappi.inputs.design import Design
 from bappi.inputs.label_steps import LabelSteps
-from bappi.inputs.looks import sparse_looks_from
 from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import sparse_looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option
-from bappi.results.origin import keeps_warnings
+from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.coefficients import Coefficients, coefficient_sequence
 from bappi.solvers.glm_families import Family, LeastSquares, Logistic, Poisson

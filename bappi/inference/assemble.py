@@ -19,8 +19,7 @@ from bappi.inputs.row_checks import first_of_each
 from bappi.marginals.queries import lower_log_eta
 from bappi.messages import collecting_warnings, warn_of_each
 from bappi.results.advice import advice
-from bappi.results.details import Details, Figure
-from bappi.results.origin import Origin, origin_of
+from bappi.results.details import Details, Figure, Origin, origin_of
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 

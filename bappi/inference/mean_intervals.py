@@ -16,10 +16,9 @@ from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
-from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
-from bappi.inputs.sample import PoolLike
+from bappi.inputs.sample import PoolLike, looks_from
 from bappi.results.sequence import ConfidenceSequence
 
 

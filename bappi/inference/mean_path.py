@@ -15,11 +15,10 @@ from bappi.arrays import Array, Reals, anywhere, everywhere
 from bappi.inference.findings import ErrorRows
 from bappi.inference.rectifier import Rectified, rectify
 from bappi.inputs.label_steps import LabelSteps
-from bappi.inputs.looks import increasing_counts
 from bappi.inputs.options import Options
 from bappi.inputs.pools import LEAST_POOL
 from bappi.inputs.row_checks import MOST_ROWS
-from bappi.inputs.sample import Sample, check_same_rows
+from bappi.inputs.sample import Sample, check_same_rows, increasing_counts
 from bappi.moments.algebra import SCALARS, Algebra
 from bappi.moments.pool import PoolMoments, moments_of
 from bappi.moments.ratios import RunningRatio, Units, ratios_at

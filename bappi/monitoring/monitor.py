@@ -8,7 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from numpy.typing import ArrayLike
 
-from bappi.arrays import Reals, as_count
+from bappi.arrays import Reals, as_count, as_point
 from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_regions import SHAPES
 from bappi.inference.streams import MomentStream, Stream, empty_stream
@@ -29,10 +29,8 @@ from bappi.monitoring.updates import (
     with_labelled,
     with_unlabelled,
 )
-from bappi.results.details import Details
-from bappi.results.frames import as_point
+from bappi.results.details import Details, Origin
 from bappi.results.gates import Gate, Verdict, warn_if_empty
-from bappi.results.origin import Origin
 from bappi.results.region import RegionSequence
 
 _Arguments = ParamSpec("_Arguments")

@@ -16,13 +16,11 @@ from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.reports.bias import bias_section
 from bappi.reports.page import Page, Picture, Section
 from bappi.results.comparison import Comparison, comparison_html
-from bappi.results.details import Details, interval_digits, level_text
-from bappi.results.frames import bound_rows
-from bappi.results.origin import origin_of
+from bappi.results.details import Details, interval_digits, level_text, origin_of
 from bappi.results.plots import MOST_PICTURES, draw_bands, page_axes
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, subject_of
-from bappi.results.summaries import Summary
+from bappi.results.summaries import Summary, bound_rows
 
 _NOT_WITH_BOUNDS = (*APPROXIMATION.defaults, "shape", "pool_star")
 

@@ -11,8 +11,8 @@ from bappi.monitoring.monitor import Monitor, origin_of_monitor
 from bappi.reports.contents import audit_page, comparison_page, monitor_page, sequence_page
 from bappi.reports.page import Page, write_page
 from bappi.results.comparison import Comparison
+from bappi.results.details import Origin, origin_of
 from bappi.results.gates import Gate
-from bappi.results.origin import Origin, origin_of
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 

@@ -9,10 +9,8 @@ import numpy as np
 
 from bappi.arrays import Array, Reals
 from bappi.messages import one_of, suggestion
-from bappi.results.comparison_plot import draw_comparison
-from bappi.results.details import interval_text, level_text, printable
-from bappi.results.origin import Origin
-from bappi.results.plots import AxesLike
+from bappi.results.details import Origin, interval_text, level_text, printable
+from bappi.results.plots import AxesLike, draw_comparison
 from bappi.results.sequence import ConfidenceSequence
 from bappi.results.summaries import element, notebook_output, table
 

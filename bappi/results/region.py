@@ -7,14 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bappi.arrays import Array
+from bappi.arrays import Array, as_point
 from bappi.messages import suggestion
 from bappi.moments.algebra import correlations_of
-from bappi.results.details import Details
-from bappi.results.frames import as_point, bound_rows, frame_of
-from bappi.results.origin import Origin
+from bappi.results.details import Details, Origin
 from bappi.results.plots import AxesLike, draw_bands, draw_outline, ellipse
-from bappi.results.summaries import Summary
+from bappi.results.summaries import Summary, bound_rows, frame_of
 
 if TYPE_CHECKING:
     import pandas

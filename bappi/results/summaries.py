@@ -1,13 +1,14 @@
-"""A summary as text, and as HTML for notebooks and reports. All text in HTML passes through `escaped`."""
+"""A result as text, as a data frame, and as HTML. All text in HTML passes through `escaped`."""
 
 import html
 import math
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bappi.results.details import Details, Figure, level_text, printable
+from bappi.arrays import Array
+from bappi.results.details import Details, Figure, interval_text, level_text, printable
 
 # Notebooks align cells to the right unless told otherwise.
 _LEFT = 'style="text-align:left"'
@@ -99,3 +100,25 @@ def _rows(details: Details, n: int, bounds: list[tuple[str, str]]) -> list[tuple
 
 def _figures(value: Figure, form: str) -> str:
     return ", ".join(format(each, form) if math.isfinite(each) else "undefined" for each in np.ravel(value))
+
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def frame_of(n: Array, names: Sequence[str] | None, columns: Mapping[str, Array]) -> "pandas.DataFrame":
+    """A data frame with a row per look. A column with coordinates becomes one column per name."""
+    import pandas
+
+    data = [("n", n)] + [(field, values) for field, values in columns.items() if values.ndim == 1]
+    for index, name in enumerate(names or ()):
+        data += [
+            (f"{name}_{field}", values[:, index]) for field, values in columns.items() if values.ndim == 2
+        ]
+    frame = pandas.DataFrame(dict(enumerate(values for _, values in data)))
+    return frame.set_axis([title for title, _ in data], axis="columns")
+
+
+def bound_rows(names: Sequence[str], center: Array, lower: Array, upper: Array) -> list[tuple[str, str]]:
+    last = (np.ravel(values[-1]) for values in (lower, upper, center))
+    return [(name, interval_text(*bounds)) for name, *bounds in zip(names, *last, strict=True)]

@@ -6,9 +6,9 @@ from scipy.optimize import brentq
 from scipy.optimize.elementwise import find_root
 
 from bappi.arrays import Array, as_count, as_number, as_rows, check_dimension
-from bappi.inputs.looks import increasing_counts
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
+from bappi.inputs.sample import increasing_counts
 from bappi.study.datasets import BiasProfile
 from bappi.study.expected_widths import Setting
 from bappi.study.inputs import Priors, named_priors

@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bappi.arrays import Array
+from bappi.arrays import Array, as_point
 from bappi.estimands.means import mean_cs
 from bappi.inputs.option_table import APPROXIMATION, LEVEL
 from bappi.messages import Notice, collecting_warnings
-from bappi.results.frames import as_point
 from bappi.results.region import RegionSequence
 from bappi.study.inputs import shared_among
 from bappi.study.scenarios import Data, Scenario, call

@@ -9,11 +9,10 @@ from scipy.optimize import brentq
 from bappi.arrays import Array, Reals, as_number, as_rows
 from bappi.inference.intervals import Margins, margins_of
 from bappi.inference.mean_path import MeanPath
-from bappi.inputs.looks import looks_from
 from bappi.inputs.option_table import APPROXIMATION, LEVEL
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
-from bappi.inputs.sample import PoolLike
+from bappi.inputs.sample import PoolLike, looks_from
 from bappi.marginals.engine import log_ceiling
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import suggestion

@@ -13,9 +13,9 @@ from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_intervals import IntervalPath, interval_findings
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
-from bappi.inputs.looks import looks_from
 from bappi.inputs.options import Options, SharedOptions
 from bappi.inputs.row_checks import ColumnWarnings, order_warnings, population_warnings, thinned
+from bappi.inputs.sample import looks_from
 from bappi.messages import collecting_warnings
 from bappi.moments.algebra import SCALARS
 from bappi.moments.pool import Pool, PoolMoments, of_rows

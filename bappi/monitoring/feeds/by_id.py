@@ -21,9 +21,8 @@ from bappi.monitoring.feeds.adding import (
 from bappi.monitoring.feeds.record import CommandLineRecord, packed, record_of, unpacked
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Columns, joined
-from bappi.tables.rows.by_id import items_of
+from bappi.tables.rows.by_id import Entries, Ledger, items_of, stand_in_of
 from bappi.tables.rows.gathering import input_files
-from bappi.tables.rows.ledger import Entries, Ledger, stand_in_of
 from bappi.tables.rows.units import Clusters, check_whole_clusters
 
 MOST_IDS = 10_000_000

@@ -1,14 +1,15 @@
 """Labels that find their items by ID: in a second file, in a monitor's runs, and in an audit."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.messages import option
+from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns, joined
+from bappi.tables.chunks import ReadOptions
 from bappi.tables.ids import first_repeat, keys_of, listed, places_in
 from bappi.tables.reading import TableReader, errors_named
 from bappi.tables.sources import Source, opened
@@ -100,3 +101,209 @@ def with_labels_from(source: Source, labels_path: str, columns: Columns, reader:
     label_values = np.full((len(ordered), len(columns.labels)), np.nan)
     label_values[: len(places)] = labels.block.labels
     return replace(ordered, columns=columns, values=np.hstack([label_values, ordered.values]))
+
+
+# Rounding a prediction by this share of the predictions' range cannot move an interval visibly.
+_SAME_PREDICTION = 1e-3
+_LEAST_RESPELT = 3
+
+
+class Entries(NamedTuple):
+    """Items by their keys. The pool's have no columns of labels."""
+
+    keys: Array
+    labels: Array
+    predictions: Array
+    # These have one column, or none if the rows have no such design. A cluster is known by its key.
+    weights: Array
+    clusters: Array
+
+    @classmethod
+    def of(cls, keys: Array, block: Block) -> "Entries":
+        nothing = np.empty((len(keys), 0), dtype=keys.dtype)
+        return cls(
+            keys=keys,
+            labels=block.labels,
+            predictions=block.predictions,
+            weights=nothing if block.weights is None else block.weights[:, None],
+            clusters=nothing if block.clusters is None else keys_of(block.clusters.tolist())[:, None],
+        )
+
+    @classmethod
+    def empty(cls, columns: Columns) -> "Entries":
+        texts = dict.fromkeys(columns.textual, np.empty(0, dtype=object))
+        values = np.empty((0, len(columns.numeric)))
+        return cls.of(keys_of([]), Block(columns, rows=np.empty(0), values=values, texts=texts))
+
+    def followed_by(self, keys: Array, block: Block) -> "Entries":
+        if not len(keys):
+            return self
+        return Entries(*map(np.concatenate, zip(self, Entries.of(keys, block), strict=True)))
+
+    def after(self, count: int) -> "Entries":
+        return Entries(*(field[count:] for field in self))
+
+    def first_units(self, count: int) -> "Entries":
+        """The first rows, or the rows of the first clusters."""
+        units = self.clusters[:, 0] if self.clusters.shape[1] else self.keys
+        firsts = np.sort(np.unique(units, return_index=True)[1])
+        is_kept = np.isin(units, units[firsts[:count]])
+        return Entries(*(field[is_kept] for field in self))
+
+    def design(self) -> dict[str, Array]:
+        """The clusters and weights, as the library's keywords."""
+        columns = {"clusters": self.clusters, "weights": self.weights}
+        return {name: column[:, 0] for name, column in columns.items() if column.shape[1]}
+
+    def unit_count(self) -> int:
+        return len(np.unique(self.clusters)) if self.clusters.shape[1] else len(self.keys)
+
+
+def stand_in_of(options: ReadOptions) -> float | None:
+    """The value that a missing prediction has once it is read."""
+    if options.missing_prediction is None or options.bounds is None:
+        return options.missing_prediction
+    return float(np.clip(options.missing_prediction, *options.bounds))
+
+
+class Admitted(NamedTuple):
+    """The rows of a file that had not been counted."""
+
+    labelled: Block
+    pool: Block
+    # How many of those labels are for rows that were in the pool, and have now left it.
+    promoted: int
+
+
+@dataclass
+class Ledger:
+    # In the order in which they were counted.
+    labelled: Entries
+    pool: Entries
+    # The keys that IDs with leading zeros would have without them.
+    unpadded: Array
+
+    @classmethod
+    def empty(cls, columns: Columns) -> "Ledger":
+        return cls(
+            labelled=Entries.empty(columns), pool=Entries.empty(columns.of_pool()), unpadded=keys_of([])
+        )
+
+    def __len__(self) -> int:
+        return len(self.labelled.keys) + len(self.pool.keys)
+
+    def admit(
+        self,
+        items: Items,
+        *,
+        stand_in: float | None,
+        order_seed: int | None = None,
+        keep_unpredicted: bool = False,
+    ) -> Admitted:
+        """Enter a file's new labels and new pool rows, unless it contradicts what was counted.
+
+        `stand_in` is the value given to missing predictions. With an `order_seed`, the new labels go in an
+        order that depends on their IDs alone; without one, in the file's. Unlabelled rows without
+        predictions are entered only with `keep_unpredicted`.
+        """
+        table = items.block
+        among_labelled = places_in(self.labelled.keys, items.keys)
+        among_pool = places_in(self.pool.keys, items.keys)
+        _check_labels(items, among_labelled, self.labelled)
+        _check_predictions(items, among_labelled, self.labelled, stand_in)
+        _check_predictions(items, among_pool, self.pool, stand_in)
+        _check_design(items, among_labelled, self.labelled)
+        _check_design(items, among_pool, self.pool)
+        is_unknown = (among_labelled < 0) & (among_pool < 0)
+        self._note_padding(items, is_unknown)
+
+        new_labels = np.flatnonzero(table.is_labelled & (among_labelled < 0))
+        if order_seed is not None:
+            # IDs may be sorted by anything, such as time or difficulty, but a keyed hash of them is not.
+            units = table.ids if table.clusters is None else table.clusters
+            ranks = keys_of(units[new_labels].tolist(), purpose=f"order {order_seed}")
+            new_labels = new_labels[np.argsort(ranks, kind="stable")]
+        labelled = table.select(new_labels)
+        left_pool = among_pool[new_labels]
+        is_promoted = left_pool >= 0
+        # A row keeps the prediction that it had in the pool, so that the two stay comparable.
+        labelled.predictions[is_promoted] = self.pool.predictions[left_pool[is_promoted]]
+        self.labelled = self.labelled.followed_by(items.keys[new_labels], labelled)
+        self.pool = Entries(*(np.delete(column, left_pool[is_promoted], axis=0) for column in self.pool))
+
+        is_new_pool = is_unknown & ~table.is_labelled & (keep_unpredicted or bool(table.columns.predictions))
+        pool = table.select(is_new_pool).unlabelled()
+        self.pool = self.pool.followed_by(items.keys[is_new_pool], pool)
+        return Admitted(labelled, pool, promoted=int(is_promoted.sum()))
+
+    def _note_padding(self, items: Items, is_unknown: Array) -> None:
+        """Warn of new IDs that are known ones with leading zeros lost or gained, as in a spreadsheet."""
+        ids = items.block.ids
+        padded = np.flatnonzero(is_unknown & np.strings.startswith(ids, "0") & np.strings.isdigit(ids))
+        unpadded = keys_of(np.strings.lstrip(ids[padded], "0").tolist())
+        is_respelt = is_unknown & (places_in(self.unpadded, items.keys) >= 0)
+        for entries in (self.labelled, self.pool) if len(padded) else ():
+            is_respelt[padded] |= places_in(entries.keys, unpadded) >= 0
+        if is_respelt.sum() >= _LEAST_RESPELT:
+            warn(
+                "leading zeros",
+                f"{items.title} has IDs that differ from earlier ones only by leading zeros: "
+                f"{listed(ids[is_respelt])}. IDs are text, so these count as further items. If a spreadsheet "
+                "changed them, they now count twice: restore the zeros and start again.",
+            )
+        self.unpadded = np.concatenate([self.unpadded, unpadded])
+
+
+def _check_labels(items: Items, places: Array, entries: Entries) -> None:
+    again = np.flatnonzero((places >= 0) & items.block.is_labelled)
+    if not len(again):
+        return
+    now = items.block.labels[again]
+    before = entries.labels[places[again]]
+    differs = EXPORTED.differs(before, now)
+    if differs.any():
+        raise ValueError(
+            f"{items.title} changes the label of "
+            f"{changes_text(items.block.ids[again], before, now, differs)}. A counted label cannot be taken "
+            "back: restore it, or start a new state from the corrected files."
+        )
+
+
+def _check_predictions(items: Items, places: Array, entries: Entries, stand_in: float | None) -> None:
+    again = np.flatnonzero(places >= 0)
+    if not len(again):
+        return
+    now = items.block.predictions[again]
+    before = entries.predictions[places[again]]
+    allowed = _SAME_PREDICTION * np.minimum(np.ptp(entries.predictions, axis=0), np.abs(before).mean(axis=0))
+    differs = np.abs(now - before) > allowed + EXPORTED.rounding * np.abs(before)
+    if stand_in is not None:
+        differs &= (now != stand_in) & (before != stand_in)
+    if differs.any():
+        changes = changes_text(items.block.ids[again], before, now, differs)
+        raise ValueError(
+            f"{items.title} changes the prediction of {changes}. "
+            "The labels correct the pool only if one judge made all the predictions: use the earlier ones, "
+            "or start again with the new ones in every file."
+        )
+
+
+def _check_design(items: Items, places: Array, entries: Entries) -> None:
+    again = np.flatnonzero(places >= 0)
+    if not len(again) or not entries.design():
+        return
+    block = items.block.select(again)
+    now = Entries.of(items.keys[again], block).design()
+    for name, column in entries.design().items():
+        before = column[places[again]]
+        if name == "clusters":
+            differs = now[name] != before
+        else:
+            # A row may be sampled for labelling with another chance than it had for the pool.
+            has_same_role = block.is_labelled == bool(entries.labels.shape[1])
+            differs = has_same_role & ~np.isclose(now[name], before, rtol=_SAME_PREDICTION, atol=0)
+        if differs.any():
+            raise ValueError(
+                f"{items.title} changes the {name.removesuffix('s')} of ID {listed(block.ids[differs])}. "
+                "Restore it, or start again with the new one in every file."
+            )

@@ -12,8 +12,7 @@ from bappi.moments.pool import Pool, merged
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
-from bappi.tables.rows.by_id import items_of, with_labels_from
-from bappi.tables.rows.ledger import Ledger, stand_in_of
+from bappi.tables.rows.by_id import Ledger, items_of, stand_in_of, with_labels_from
 from bappi.tables.rows.signatures import SIGNATURE, SIGNED_ROWS, RowSigner, repeats
 from bappi.tables.rows.units import Clusters, check_whole_clusters, random_ranks, shuffled
 from bappi.tables.sources import Source, opened, same_file

@@ -25,8 +25,14 @@ from bappi.monitoring.feeds.adding import (
     refuse_newcomers,
 )
 from bappi.monitoring.feeds.record import Feed, record_of
-from bappi.monitoring.feeds.without_ids.digests import PrefixDigests, byte_digests, unordered_digest
-from bappi.monitoring.feeds.without_ids.overlaps import Known, SignedRows, note_clusters
+from bappi.monitoring.feeds.without_ids.recognition import (
+    Known,
+    PrefixDigests,
+    SignedRows,
+    byte_digests,
+    note_clusters,
+    unordered_digest,
+)
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.blocks import Block, joined
 from bappi.tables.rows.gathering import InputFile, input_files, pool_of

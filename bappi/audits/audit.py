@@ -155,6 +155,9 @@ class Audit:
     ) -> "Audit":
         """Store a table, its labelling order and the options, none of which can change afterwards.
 
+        The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta` and `resolution` are
+        those of `mean_cs`.
+
         Args:
             path: The file to create.
             table: A table's path, a data frame, or a mapping from titles to columns. It has a row per item.
@@ -165,14 +168,6 @@ class Audit:
             seed: With the IDs, it decides the order. By default it is drawn at random.
             as_sample: Estimate the mean of the population that the table was drawn from, not its own.
             bounds: The least and the greatest possible label. They select `bounded_mean_cs`.
-            prior: As for `mean_cs`.
-            alpha: As for `mean_cs`.
-            method: As for `mean_cs`.
-            formulas: As for `mean_cs`; not with `bounds`.
-            t_star: As for `mean_cs`.
-            start: As for `mean_cs`; not with `bounds`.
-            delta: As for `mean_cs`; not with `bounds`.
-            resolution: As for `mean_cs`; not with `bounds`.
             values: The numbers that words stand for, here and in the labels to come.
             missing: Further marks of a missing value, likewise.
             missing_prediction: The value for rows whose prediction is missing.

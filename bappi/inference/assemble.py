@@ -28,15 +28,15 @@ def confidence_sequence(
     bounds: Bounds,
     findings: Findings,
     options: Options,
-    null_tests: Sequence[NullTest],
+    null_tests: Sequence[NullTest] | Callable[[Array], float],
     joint_test: Callable[[Array], Array] | None = None,
 ) -> ConfidenceSequence:
-    """`null_tests` has one entry for a scalar, and one for each coefficient otherwise."""
+    """`null_tests` has an entry for each coefficient. Bets have no radius, and give a null's p-value."""
     origin = _after_warning(findings, options)
     return ConfidenceSequence(
         **bounds._asdict(),
         details=details_of(findings, options),
-        _p_value=partial(_p_values, null_tests, options.alpha),
+        _p_value=null_tests if callable(null_tests) else partial(_p_values, null_tests, options.alpha),
         _joint_test=joint_test,
         _origin=origin,
     )
@@ -53,16 +53,6 @@ def _p_values(null_tests: Sequence[NullTest], alpha: float, null: Array) -> Real
     pairs = zip(null_tests, null.ravel().tolist(), strict=True)
     values = [p_value(null_test, alpha, value) for null_test, value in pairs]
     return np.array(values) if null.ndim else values[0]
-
-
-def betting_sequence(
-    bounds: Bounds, findings: Findings, options: Options, p_value_of: Callable[[Array], float]
-) -> ConfidenceSequence:
-    """A sequence whose p-value comes from its wealth, and not from a radius."""
-    origin = _after_warning(findings, options)
-    return ConfidenceSequence(
-        **bounds._asdict(), details=details_of(findings, options), _p_value=p_value_of, _origin=origin
-    )
 
 
 def derived_sequence(

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals, anywhere, choose
-from bappi.inference.assemble import betting_sequence, confidence_sequence
+from bappi.inference.assemble import confidence_sequence
 from bappi.inference.betting.game import Game
 from bappi.inference.betting.p_values import Replay
 from bappi.inference.betting.sequence import advance, betting_findings
@@ -104,7 +104,7 @@ def sequence_of_mean(
     game = Game.of(options)
     progress = advance(game, BettingState.before_labels(game), labels, predictions, sample.pool)
     estimate, lower, upper = (values[looks - 1] for values in progress.bands)
-    return betting_sequence(
+    return confidence_sequence(
         Bounds(n=looks, estimate=estimate, lower=lower, upper=upper),
         betting_findings(game, progress.state, sample.pool, estimand),
         options,

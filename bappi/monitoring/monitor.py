@@ -1,10 +1,8 @@
 """The live form of `mean_cs`, `bounded_mean_cs` and `mean_region`."""
 
-import functools
 import os
 import threading
-from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -32,22 +30,6 @@ from bappi.monitoring.updates import (
 from bappi.results.details import Details, Origin
 from bappi.results.gates import Gate, Verdict, warn_if_empty
 from bappi.results.region import RegionSequence
-
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
-
-def _in_turn(
-    method: Callable[Concatenate["Monitor", _Arguments], _Result],
-) -> Callable[Concatenate["Monitor", _Arguments], _Result]:
-    """Lets one thread at a time into a monitor, so that no update is lost and no reading is torn."""
-
-    @functools.wraps(method)
-    def locked(self: "Monitor", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        with self._lock:
-            return method(self, *args, **kwargs)
-
-    return locked
 
 
 class Monitor:
@@ -125,11 +107,12 @@ class Monitor:
         self._last_checked_at = 0
         self._unchecked: tuple[Update, ...] = ()
         self._row_warnings: dict[str, Notice] = {}
+        # Updates take turns. A reading needs no lock, since a state is replaced and never modified.
         self._lock = threading.RLock()
 
-    @_in_turn
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        with self._lock:
+            return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, fields: dict[str, object]) -> None:
         vars(self).update(fields, _lock=threading.RLock())
@@ -144,7 +127,6 @@ class Monitor:
         """The unlabelled predictions so far."""
         return self._state.stream.pool
 
-    @_in_turn
     def add_labeled(
         self,
         y: ArrayLike,
@@ -173,14 +155,14 @@ class Monitor:
             >>> monitor.n
             3
         """
-        state, update = with_labelled(self._state, y, yhat, Design(clusters, weights))
-        self._unchecked, notices = checked_in_turn(self._unchecked, update, state.stream)
-        for notice in notices:
-            warn(*notice)
-            self._row_warnings[notice.kind] = notice
-        self._state = state
+        with self._lock:
+            state, update = with_labelled(self._state, y, yhat, Design(clusters, weights))
+            unchecked, notices = checked_in_turn(self._unchecked, update, state.stream)
+            for notice in notices:
+                warn(*notice)
+                self._row_warnings[notice.kind] = notice
+            self._state, self._unchecked = state, unchecked
 
-    @_in_turn
     def add_unlabeled(
         self, yhat: PoolLike, *, clusters: ArrayLike | None = None, weights: ArrayLike | None = None
     ) -> None:
@@ -201,21 +183,20 @@ class Monitor:
             >>> monitor.pool
             Pool(count=3, mean=2.0, variance=1.0)
         """
-        self._state = with_unlabelled(self._state, yhat, Design(clusters, weights))
+        with self._lock:
+            self._state = with_unlabelled(self._state, yhat, Design(clusters, weights))
 
     @property
     def interval(self) -> tuple[Reals, Reals]:
         """(lower, upper) now. For several means these are arrays of simultaneous bounds."""
         return self._checked_stream().interval
 
-    @_in_turn
     def _checked_stream(self) -> Stream:
         stream = self._state.stream
         self._last_checked_at = stream.check_if_due(self._last_checked_at)
         return stream
 
     @property
-    @_in_turn
     def region(self) -> RegionSequence:
         """The region now, as a `RegionSequence` of one look."""
         return self._state.stream.region
@@ -236,7 +217,6 @@ class Monitor:
         warn_if_empty(lower, upper)
         return lower, upper
 
-    @_in_turn
     def has_excluded(self, value: ArrayLike) -> bool:
         """Whether a value has been ruled out.
 
@@ -287,12 +267,10 @@ class Monitor:
         return self._state.stream.estimate
 
     @property
-    @_in_turn
     def details(self) -> Details:
         """The figures of the summary."""
         return self._state.stream.details
 
-    @_in_turn
     def summary(self) -> str:
         """The interval or region now, and how much the predictions and the prior helped.
 
@@ -305,14 +283,12 @@ class Monitor:
         """
         return self._checked_stream().summary().as_text()
 
-    @_in_turn
     def _repr_html_(self) -> str:
         return self._checked_stream().summary().as_html()
 
     def __repr__(self) -> str:
         return self.summary()
 
-    @_in_turn
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the whole state as JSON. A crash leaves the old file or the new one.
 
@@ -327,7 +303,8 @@ class Monitor:
             >>> bappi.Monitor.load("state.json").n
             0
         """
-        storage.write(path, storage.Saved(self._state, self._command_line))
+        with self._lock:
+            storage.write(path, storage.Saved(self._state, self._command_line))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], prior: PriorLike | None = None) -> "Monitor":

@@ -8,8 +8,9 @@ import numpy as np
 
 from bappi.arrays import Array, stacked
 from bappi.inference.betting.cells import Cells, next_refinement
-from bappi.inference.betting.forecasts import Control, Forecast, forecast, pool_margin
+from bappi.inference.betting.forecasts import Control, Forecast, forecast
 from bappi.inference.betting.game import Game
+from bappi.inference.betting.pool_margin import pool_margin
 from bappi.inference.betting.rounds import Rounds, bets_on, log_wealth_after, pooled, rounds_of
 from bappi.inference.betting.state import BettingState
 from bappi.inference.betting.sums import Sums, possible_means

@@ -97,7 +97,7 @@ def plan(
         >>> y, yhat = table["log_price"], table["predicted"]
         >>> found = bappi.study.plan(y[:200], yhat[:200], yhat[200:], width=0.08)
         >>> round(found.labels_alone.labels, -3), round(found.with_predictions.labels, -2)
-        (6000.0, 400.0)
+        (6000.0, 600.0)
     """
     checked = Options.given(**options)
     pilot = read_pilot(y, yhat, checked)

@@ -241,7 +241,7 @@ def test_cautions():
         ({"y": []}, "empty"),
         ({"yhat": None}, "without yhat"),
         ({"yhat_unlabeled": None}, "yhat_unlabeled is missing"),
-        ({"yhat_unlabeled": [0.0]}, "one row"),
+        ({"yhat_unlabeled": [0.0]}, "Only 1 row"),
         ({"yhat_unlabeled": Pool.exact([0, 0])}, "2 columns"),
         ({"alpha": 1}, "alpha is 1"),
         ({"alpha": np.nan}, "alpha"),

@@ -8,8 +8,8 @@ import pytest
 
 import bappi
 from bappi.inference.betting import cells, rounds
-from bappi.inference.betting.forecasts import pool_margin
 from bappi.inference.betting.game import Game
+from bappi.inference.betting.pool_margin import pool_margin
 from bappi.inference.betting.sequence import advance
 from bappi.inference.betting.state import BettingState
 

@@ -1,6 +1,8 @@
 """A program written against a release keeps working and gets the same numbers, and its files open."""
 
+import base64
 import json
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -87,3 +89,15 @@ def test_a_stored_file_opens_and_goes_on(stored):
     released = RELEASES[stored.parent.name]
     assert_includes(surface.going_on_from(stored), released[f"sequel of {stored.name}"], stored.name)
     assert_includes(surface.starting(stored.name), released[f"start of {stored.name}"], stored.name)
+
+
+@pytest.mark.parametrize("name", ["plain.json", "ids.json", "design.json"])
+def test_rows_are_still_recognised_by_the_same_hashes(name, tmp_path):
+    def hashes(path):
+        record = json.loads(path.read_text(encoding="utf-8"))["command_line"]
+        packed = {**record.get("marks", {}), **record.get("ledger", {})}
+        feeds = [{**feed, "place": None} for feed in record.get("feeds", [])]
+        return feeds, {key: zlib.decompress(base64.b64decode(text)) for key, text in packed.items()}
+
+    surface.starting(name, keep_in=tmp_path)
+    assert hashes(tmp_path / name) == hashes(HERE / "cd160df" / name) != ([], {})

@@ -141,7 +141,7 @@ HEADER = "true label,prédit\n"
         ("", "empty"),
         (HEADER, "no rows"),
         (HEADER + ",0.5\n,0.4\n", "no row has a label"),
-        (HEADER + "1,0.5\n", "pool has 0"),
+        (HEADER + "1,0.5\n", "Only 0 row"),
         ('{"true label": 1, "prédit": 1}\n{"true label": [1], "prédit": 1}\n', "row 2, column 'true label'"),
         ('{"true label": 1, "prédit": 1}\n{"true label": 1,\n', "row 2 is not a JSON object"),
         ('{"label": 1, "prédit": 1}\n', "no column 'true label'"),

@@ -8,6 +8,7 @@ from scipy import special
 
 import bappi
 from bappi import BappiWarning, Pool, bounded_mean_cs, study
+from tests.coverage import Misses, assert_covers
 from tests.support import Hidden, quiet
 
 
@@ -215,7 +216,9 @@ def test_p_values_are_valid_at_every_level():
     runs = 1500
     found = np.array([bounded_mean_cs(rng.random(60) < 0.3, t_star=20).p_value(0.3) for _ in range(runs)])
     for level in (0.03, 0.1, 0.3, 0.6):
-        assert level / 4 < (found <= level).mean() <= level + 2 * np.sqrt(level * (1 - level) / runs)
+        rejected = Misses.of(found <= level)
+        assert_covers(f"p at most {level}", rejected, alpha=level)
+        assert rejected.rate > level / 4
 
 
 @pytest.mark.parametrize("labels", [Y, F], ids=["whole", "fractional"])

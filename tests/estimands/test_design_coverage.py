@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bappi import compare_means, group_means, mean_cs
+from tests.coverage import Misses, assert_covers
 from tests.support import ever_misses, quiet, real_data
 
 pytestmark = [pytest.mark.slow, quiet]
@@ -82,9 +83,10 @@ def test_a_mean(case):
         data, design = draw(rng)
         results = mean_cs(*data, **design), mean_cs(*data, **design, prior="hedged()"), mean_cs(*data)
         missed.append([ever_misses(result, truth) for result in results])
-    plain, hedged, ignored = np.mean(missed, axis=0)
-    print(f"{case}: {plain:.3f} miss, {hedged:.3f} hedged, {ignored:.3f} ignoring the design")
-    assert max(plain, hedged) <= 0.1
+    plain, hedged, ignored = map(Misses.of, np.transpose(missed))
+    print(f"{case}, ignoring the design: {ignored}")
+    assert_covers(case, plain)
+    assert_covers(f"{case}, hedged", hedged)
 
 
 def check_comparisons(title, compare, truth, runs):
@@ -98,8 +100,8 @@ def check_comparisons(title, compare, truth, runs):
             misses += [not best <= ranks[name] <= worst for name, (best, worst) in result.ranks.items()]
             wrong.append(any(misses))
             told_apart.append(result.to_frame("differences").told_apart.sum())
-        print(f"{title}, {method}: {np.mean(wrong):.3f} wrong, {np.mean(told_apart):.1f} pairs told apart")
-        assert np.mean(wrong) <= 0.1
+        print(f"{title}, {method}: {np.mean(told_apart):.1f} pairs told apart")
+        assert_covers(f"{title}, {method}", Misses.of(wrong))
 
 
 def test_summevals_systems():

@@ -9,6 +9,7 @@ from scipy import stats
 
 import bappi
 from bappi import Pool, mean_cs
+from tests.coverage import assert_each_covers, simulated
 from tests.support import REFERENCE, gaussian_sample, normal_c, quiet, refined_interval, unassisted_c
 
 Y, F, U = gaussian_sample(0, bias=0.03)
@@ -339,7 +340,7 @@ def test_a_small_pool_that_is_constant_by_chance(rate, pool, method):
 
     scenario = bappi.study.Scenario(draw, 0.98 * rate)
     result = bappi.study.simulate(scenario, 500, methods=method, priors=[None, "hedged()"], runs=500)
-    assert result.miscoverage.max() <= 0.1
+    assert_each_covers(simulated(result))
 
 
 def test_the_price_of_looking_at_any_time():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bappi import Pool, mean_cs, quantile_cs
+from tests.coverage import Misses, assert_covers
 from tests.support import ever_misses, gaussian_sample, quiet, real_data, resampled
 
 Y, F, U = gaussian_sample(3, n=120, pool=400, bias=0.2)
@@ -94,5 +95,7 @@ def test_the_median_of_gene_expression():
                 ever_misses(cs, np.median(table[:, 0])),
                 np.ptp(cs.interval),
             )
-    print("ever miss:", misses.mean(0), "width against classical:", widths.mean(0) / widths[:, 3].mean())
-    assert (misses.mean(0) <= 0.1).all() and widths[:, 0].mean() < widths[:, 3].mean()
+    print("width against classical:", widths.mean(0) / widths[:, 3].mean())
+    for options, missed in zip(settings, misses.T, strict=True):
+        assert_covers(options, Misses.of(missed))
+    assert widths[:, 0].mean() < widths[:, 3].mean()

@@ -8,6 +8,7 @@ from scipy import linalg, optimize, stats
 
 import bappi
 from bappi import Pool, mean_cs, mean_region
+from tests.coverage import Misses, assert_covers
 from tests.support import best_u, gaussian_sample, quiet, real_data, resampled, unassisted_c
 
 Y, F, U = gaussian_sample(0, d=3, bias=0.05)
@@ -179,18 +180,15 @@ def test_dimensions():
         mean_region(Y, F, U[:, :2])
 
 
-def assert_covers(draw, truth):
+def assert_regions_cover(draw, truth):
     rng, priors = np.random.default_rng(0), (None, "gaussian()", "robust()")
     samples = (draw(rng) for _ in range(1000))
-    rates = np.mean(
-        [
-            [not mean_region(*sample, prior=prior).contains(truth).all() for prior in priors]
-            for sample in samples
-        ],
-        axis=0,
-    )
-    print("ever miss:", dict(zip(priors, rates.tolist(), strict=True)))
-    assert (rates <= 0.1).all()
+    missed = [
+        [not mean_region(*sample, prior=prior).contains(truth).all() for prior in priors]
+        for sample in samples
+    ]
+    for prior, own in zip(priors, np.transpose(missed), strict=True):
+        assert_covers(f"prior {prior}", Misses.of(own))
 
 
 @quiet
@@ -202,11 +200,11 @@ def test_coverage_on_hanna():
         labelled, pool = resampled(table, rng, 500, 2000)
         return labelled[:, :6], labelled[:, 6:], pool[:, 6:]
 
-    assert_covers(draw, table[:, :6].mean(axis=0))
+    assert_regions_cover(draw, table[:, :6].mean(axis=0))
 
 
 @quiet
 @pytest.mark.slow
 @pytest.mark.parametrize("d", [2, 5, 10])
 def test_simulated_coverage(d):
-    assert_covers(lambda rng: gaussian_sample(rng, n=500, pool=5000, d=d), np.zeros(d))
+    assert_regions_cover(lambda rng: gaussian_sample(rng, n=500, pool=5000, d=d), np.zeros(d))

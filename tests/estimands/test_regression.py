@@ -6,6 +6,7 @@ from scipy import special
 
 import bappi
 from bappi import logistic_cs, mean_cs, ols_cs, poisson_cs
+from tests.coverage import Misses, assert_covers
 from tests.support import ever_misses, gaussian_sample, normal_c, quiet, real_data, resampled, unassisted_c
 
 FAMILIES = {
@@ -207,11 +208,9 @@ def test_real_data(name, family, columns, widest):
         results = [FAMILIES[family][0](*data, start=100, **options) for options in settings]
         misses.append([[*ever_misses(cs, truth), not cs.contains(truth).all()] for cs in results])
         widths.append([cs.upper[-1] - cs.lower[-1] for cs in results])
-    misses, widths = np.mean(misses, axis=0), np.mean(widths, axis=0)
-    print(
-        "ever miss, by coefficient and jointly:",
-        misses.tolist(),
-        "width against classical:",
-        widths[0] / widths[3],
-    )
-    assert (misses[:3] <= 0.1).all() and (widths[0] < widest * widths[3]).all()
+    misses, widths = np.array(misses), np.mean(widths, axis=0)
+    print("width against classical:", widths[0] / widths[3])
+    for index, options in enumerate(settings[:3]):
+        for part, missed in zip(["intercept", *columns, "jointly"], misses[:, index].T, strict=True):
+            assert_covers(f"{name}, {options}, {part}", Misses.of(missed))
+    assert (widths[0] < widest * widths[3]).all()

@@ -4,6 +4,7 @@ import pytest
 import bappi
 from bappi import Monitor, Pool, mean_cs, study
 from bappi.inputs.label_steps import LabelSteps
+from tests.coverage import assert_each_covers, simulated
 from tests.support import quiet, warnings_of
 
 
@@ -115,4 +116,4 @@ def test_rare_errors_on_any_scale(levels, soft):
     scenarios = [scenario(rate) for rate in (0.005, 0.01, 0.02, 0.05)]
     result = study.simulate(scenarios, 2000, priors=[None, "gaussian()"], runs=4000)
     print(levels, soft, "worst share of runs that miss:", float(result.miscoverage.max()))
-    assert result.miscoverage.max() <= 0.1
+    assert_each_covers(simulated(result))

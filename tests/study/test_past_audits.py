@@ -11,6 +11,7 @@ import bappi
 from bappi.distributions.spec.describe import spec_of
 from bappi.priors import from_audits, hedged
 from bappi.study.past_audits import spec_from_audits
+from tests.coverage import Misses, assert_covers
 from tests.support import Hidden, ever_misses, gaussian_sample, quiet, real_data
 
 Y, F, U = gaussian_sample(0, bias=0.2)
@@ -98,6 +99,7 @@ def test_a_learnt_prior_pays_on_real_judges_and_survives_a_jump(name):
 
     ratios = []
     misses = []
+    jumps = (0, 0.5, -0.5)
     for _ in range(200):
         earlier = [audit(rows, at=[300]) for rows in rng.integers(len(y), size=(5, 300))]
         prior = bappi.marginal(hedged(from_audits(earlier)))
@@ -105,6 +107,7 @@ def test_a_learnt_prior_pays_on_real_judges_and_survives_a_jump(name):
         assisted = audit(rows, prior=prior, at=[100])
         plain = audit(rows, at=[100])
         ratios.append((assisted.upper - assisted.lower) / (plain.upper - plain.lower))
-        misses.append([ever_misses(audit(rows, jump, prior=prior), y.mean()) for jump in (0, 0.5, -0.5)])
+        misses.append([ever_misses(audit(rows, jump, prior=prior), y.mean()) for jump in jumps])
     assert np.mean(ratios) <= 0.87
-    assert (np.mean(misses, axis=0) <= 0.1).all()
+    for jump, missed in zip(jumps, np.transpose(misses), strict=True):
+        assert_covers(f"{name}, jump {jump}", Misses.of(missed))

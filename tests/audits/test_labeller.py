@@ -6,6 +6,7 @@ import pytest
 
 import bappi
 from tests.audits.support import read_rows, stated_order, write_rows
+from tests.coverage import Misses, assert_covers
 from tests.support import ROOT, quiet
 
 TABLE = pd.read_csv(ROOT / "examples/digits.csv", index_col="id")
@@ -62,9 +63,7 @@ def test_the_labeller_gets_the_batch_calls_numbers():
 @pytest.mark.slow
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_the_labeller_gets_at_most_a_tenth_of_misses(setting):
-    share = np.mean([misses(run, *SETTINGS[setting]) for run in range(150)])
-    print(f"{setting}: {share:.3f}")
-    assert share <= 0.1
+    assert_covers(setting, Misses.of([misses(run, *SETTINGS[setting]) for run in range(200)]))
 
 
 @quiet
@@ -80,6 +79,4 @@ def test_a_samples_shrinking_pool_keeps_the_coverage(setting):
         results = (call(y[:n], f[:n], f[n:], **options) for n in (50, 100, 200, 300, 390))
         return not all(result.contains(PASSED.mean()).all() for result in results)
 
-    share = np.mean([sample_misses(run) for run in range(300)])
-    print(f"{setting} sample: {share:.3f}")
-    assert share <= 0.1
+    assert_covers(f"{setting} sample", Misses.of([sample_misses(run) for run in range(700)]))

@@ -5,13 +5,14 @@ import pytest
 
 import bappi
 from bappi import Pool, bounded_mean_cs
+from tests.coverage import Misses, assert_cover_together, assert_covers, assert_documented
 from tests.support import ever_misses, quiet, real_data
 
 pytestmark = [pytest.mark.slow, quiet]
 
 ALPHA = 0.1
 LABELS = 2000
-RUNS = 150
+RUNS = 300
 CRITERIA = ("relevance", "coherence", "empathy", "surprise", "engagement", "complexity")
 SHARES = ("forest", "galaxies", "alphafold", "ballots_labeled", "politeness", "stance", "pandalm")
 RATINGS = ("summeval", *(f"hanna {criterion}" for criterion in CRITERIA))
@@ -35,11 +36,6 @@ def table_of(name):
     return y, f.clip(*bounds), bounds
 
 
-def assert_covers(title, missed):
-    print(f"{title}: {np.mean(missed):.3f} of {len(missed)} runs miss")
-    assert np.mean(missed) <= ALPHA + 2.5 * np.sqrt(ALPHA * (1 - ALPHA) / len(missed))
-
-
 def misses(name, runs, pool_size=None, **options):
     y, f, bounds = table_of(name)
     rng = np.random.default_rng(list(name.encode()))
@@ -49,9 +45,9 @@ def misses(name, runs, pool_size=None, **options):
         yield ever_misses(bounded_mean_cs(y[rows], f[rows], pool, bounds=bounds, **options), y.mean())
 
 
-@pytest.mark.parametrize("name", SHARES + RATINGS + SYNTHETIC)
-def test_coverage_with_an_exact_pool(name):
-    assert_covers(name, list(misses(name, RUNS)))
+@pytest.mark.parametrize("names", [SHARES, RATINGS, SYNTHETIC], ids=["shares", "ratings", "synthetic"])
+def test_coverage_with_an_exact_pool(names):
+    assert_cover_together("exact pool", {name: Misses.of(list(misses(name, RUNS))) for name in names})
 
 
 @pytest.mark.parametrize(
@@ -59,26 +55,37 @@ def test_coverage_with_an_exact_pool(name):
 )
 def test_coverage_under_other_options(options):
     names = SHARES + RATINGS + SYNTHETIC
-    assert_covers(options, [missed for name in names for missed in misses(name, 25, **options)])
+    assert_covers(options, Misses.of([missed for name in names for missed in misses(name, 60, **options)]))
 
 
-@pytest.mark.parametrize("name", ["forest", "stance", "pandalm", "summeval", "rate 0.005", "collapsing"])
-def test_coverage_until_the_table_is_exhausted(name):
+def misses_until_exhausted(name, runs):
+    """Those of `bounded_mean_cs` and of `mean_cs`, on the same orders of a table's rows."""
     y, f, bounds = table_of(name)
     rng = np.random.default_rng(list(name.encode()))
-    missed = {"betting": [], "asymptotic": []}
-    for _ in range(RUNS):
+    before_the_end = np.arange(1, len(y))
+    betting, asymptotic = [], []
+    for _ in range(runs):
         order = rng.permutation(len(y))
         data = (y[order], f[order], Pool.exact(f.mean()))
-        missed["betting"].append(
-            ever_misses(bounded_mean_cs(*data, bounds=bounds, population=len(y)), y.mean())
-        )
-        before_the_end = np.arange(1, len(y))
-        missed["asymptotic"].append(
-            ever_misses(bappi.mean_cs(*data, population=len(y), at=before_the_end), y.mean())
-        )
-    print(f"{name}, exhausted, mean_cs: {np.mean(missed['asymptotic']):.3f} miss")
-    assert_covers(f"{name}, exhausted", missed["betting"])
+        betting.append(ever_misses(bounded_mean_cs(*data, bounds=bounds, population=len(y)), y.mean()))
+        asymptotic.append(ever_misses(bappi.mean_cs(*data, population=len(y), at=before_the_end), y.mean()))
+    return Misses.of(betting), Misses.of(asymptotic)
+
+
+def test_coverage_until_the_table_is_exhausted():
+    betting = {}
+    for name in ("forest", "stance", "pandalm", "summeval", "rate 0.005"):
+        betting[name], asymptotic = misses_until_exhausted(name, 400)
+        print(f"exhausted, {name}, mean_cs: {asymptotic}")
+    assert_cover_together("exhausted", betting)
+
+
+def test_rare_large_errors_break_the_asymptotic_sequence_and_bounds_mend_it():
+    """The README quotes both figures."""
+    betting, asymptotic = misses_until_exhausted("collapsing", 2000)
+    assert_covers("exhausted, collapsing", betting)
+    assert_documented("exhausted, collapsing, mean_cs", asymptotic, 0.25)
+    assert_documented("exhausted, collapsing", betting, 0.08)
 
 
 def widths(lower, upper, counts):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from bappi import Monitor, Pool, mean_cs, mean_region, study
+from tests.coverage import assert_cover_together, assert_documented, simulated
 from tests.support import gaussian_sample, normal_c, quiet, real_data, unassisted_c
 
 Y, F, _ = gaussian_sample(0, n=400, bias=0.05)
@@ -91,13 +92,23 @@ def test_rows_that_are_not_the_population(call, message):
 
 @pytest.mark.slow
 @quiet
-@pytest.mark.parametrize("name", ["forest.csv", "galaxies.csv", "stance.csv", "pandalm.csv", "summeval.csv"])
-def test_coverage_until_the_table_is_exhausted(name):
-    table = real_data(name)[["y", "yhat"]].dropna().to_numpy()
-    table = np.random.default_rng(0).permutation(table)[:2000]
-    scenario = study.Scenario(lambda rng, n: (*rng.permutation(table).T, None), table[:, 0].mean())
-    result = study.simulate(scenario, len(table), priors=[None, "hedged()"], population=len(table))
-    missed = result.miscoverage.isel(n=-1)
-    print(name, "runs that miss, without a prior and hedged:", missed.values.ravel())
-    # This sequence spends all of α, so its rate lies near α and not below it.
-    assert (missed <= 0.1 + 3 * np.sqrt(0.1 * 0.9 / 1000)).all()
+def test_coverage_until_the_table_is_exhausted():
+    def misses(name, seed):
+        table = real_data(f"{name}.csv")[["y", "yhat"]].dropna().to_numpy()
+        table = np.random.default_rng(0).permutation(table)[:2000]
+        size = len(table)
+        scenario = study.Scenario(
+            lambda rng, n: (*table[rng.permutation(size)].T, None), table[:, 0].mean(), name=name
+        )
+        result = study.simulate(
+            scenario, size, priors=[None, "hedged()"], population=size, runs=4000, seed=seed
+        )
+        return simulated(result).values()
+
+    plain, hedged = {}, {}
+    for seed, name in enumerate(["forest", "galaxies", "stance", "pandalm", "summeval"]):
+        plain[name], hedged[name] = misses(name, seed)
+    # This sequence spends all of α, so one table's rate may lie a little above it.
+    assert_cover_together("no prior", plain)
+    assert_cover_together("hedged", hedged)
+    assert_documented("the README's worst table", max(plain.values()), 0.104)

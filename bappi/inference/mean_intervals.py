@@ -68,6 +68,7 @@ def interval_findings(
         last=LastLook.of(last, options),
         width=width_under(options),
         width_under=width_under,
+        prediction_mean=last.prediction_mean,
         steps=steps,
         error_rows=error_rows,
         first_without_variance=first_without_variance,

@@ -73,6 +73,7 @@ def region_findings(
         last=LastLook.of(last_under(options), options, found.standardised_bias[-1]),
         width=width(found),
         width_under=lambda other: width(regions(last_under(other), other, shape)),
+        prediction_mean=last_under(options).prediction_mean,
         steps=steps,
         error_rows=error_rows,
         shape=shape,

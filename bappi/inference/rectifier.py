@@ -46,6 +46,15 @@ class Rectified(NamedTuple):
         """The label count that the boundaries go by."""
         return self.n if self.effective_n is None else self.effective_n
 
+    @property
+    def prediction_mean(self) -> Reals | None:
+        """The pool's mean, if there is a pool. In a census it is the mean of all predictions too."""
+        return (
+            None
+            if self.pool_size is None or not everywhere(self.pool_size > 0)
+            else self.estimate + self.bias
+        )
+
     def noise_for(self, uses_prior: bool) -> Noise:
         return self.prior_noise if uses_prior and self.prior_noise is not None else self.noise
 

@@ -30,6 +30,8 @@ from bappi.monitoring.updates import (
 from bappi.results.details import Details, Origin
 from bappi.results.gates import Gate, Verdict, warn_if_empty
 from bappi.results.region import RegionSequence
+from bappi.results.summaries import Summary
+from bappi.tables.rows.account import RowAccount
 
 
 class Monitor:
@@ -281,10 +283,18 @@ class Monitor:
             >>> bappi.Monitor(alpha=0.05).summary().splitlines()[0]
             '95% confidence sequence for the mean'
         """
-        return self._checked_stream().summary().as_text()
+        return self._summary().as_text()
+
+    def _summary(self) -> Summary:
+        return self._checked_stream().summary()._replace(account=self._row_account())
+
+    def _row_account(self) -> RowAccount | None:
+        """Only rows that were fed from tables have one."""
+        stored = self._command_line.get("rows")
+        return None if stored is None else RowAccount(**stored)
 
     def _repr_html_(self) -> str:
-        return self._checked_stream().summary().as_html()
+        return self._summary().as_html()
 
     def __repr__(self) -> str:
         return self.summary()
@@ -368,4 +378,4 @@ def origin_of_monitor(monitor: Monitor) -> Origin:
         *monitor._row_warnings.values(),
         *first_of_each(fit_warnings(stream.findings, stream.in_effect)),
     ]
-    return Origin(fixed_options(monitor), tuple(notices))
+    return Origin(fixed_options(monitor), tuple(notices), monitor._row_account())

@@ -9,7 +9,7 @@ import numpy as np
 
 from bappi.arrays import Array, Reals
 from bappi.messages import one_of, suggestion
-from bappi.results.details import Origin, interval_text, level_text, printable
+from bappi.results.details import Origin, interval_text, level_text, origin_of, printable
 from bappi.results.plots import AxesLike, draw_comparison
 from bappi.results.sequence import ConfidenceSequence
 from bappi.results.summaries import element, notebook_output, table
@@ -53,7 +53,12 @@ class Differences(Mapping[Pair, ConfidenceSequence]):
 def _negated(sequence: ConfidenceSequence, title: str) -> ConfidenceSequence:
     details = sequence.details
     details = replace(
-        details, estimand=title, standardised_bias=-float(np.ravel(details.standardised_bias)[0])
+        details,
+        estimand=title,
+        prediction_mean=None
+        if details.prediction_mean is None
+        else -float(np.ravel(details.prediction_mean)[0]),
+        standardised_bias=-float(np.ravel(details.standardised_bias)[0]),
     )
     return replace(
         sequence,
@@ -219,13 +224,14 @@ def _summary_of(result: Comparison) -> _ComparisonSummary:
             differences.append((f"{first} - {second}", verdict, _last_text(difference)))
     kind = "on the same items" if result.paired else "in independent groups"
     guarantee = next(iter(result.means.values())).details.guarantee
+    account = origin_of(result).rows
     return _ComparisonSummary(
         heading=f"{level_text(result.alpha)} comparison of {len(names)} means, {kind}",
         means=[(str(name), _rank_text(*ranks[name]), _last_text(result.means[name])) for name in names],
         differences_heading="Differences" if reach > 1 else "Differences between neighbours",
         differences=differences,
         closing=f"{result._is_higher().sum()} of {len(result.differences)} pairs are told apart, with the "
-        f"{guarantee} guarantee.",
+        f"{guarantee} guarantee." + ("" if account is None else f" Rows: {account.as_text()}."),
     )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
 from bappi.messages import Notice, collecting_warnings, warn_of_each
+from bappi.tables.rows.account import RowAccount
 
 # One number, or one for each coordinate; NaN where it is undefined.
 Figure: TypeAlias = float | tuple[float, ...]
@@ -38,6 +39,8 @@ class Details:
     set_by: str | tuple[str, ...] | None = None
     # Why the predictions and the prior did or did not help, and what to try next.
     advice: str = ""
+    # For means, what the predictions alone would say: the mean of the pool.
+    prediction_mean: Figure | None = None
 
 
 def printable(text: str) -> str:
@@ -74,14 +77,16 @@ class Origin:
     # By their names in Python.
     options: Mapping[str, Any] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
+    # None unless the rows came from tables, or some predictions were clipped.
+    rows: RowAccount | None = None
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """A result pickles even if its prior does not. Its report then lacks the prior's curve."""
         try:
             pickle.dumps(self.options.get("prior"))
         except (pickle.PicklingError, AttributeError, TypeError):
-            return Origin, ({**self.options, "prior": None}, self.warnings)
-        return Origin, (self.options, self.warnings)
+            return Origin, ({**self.options, "prior": None}, self.warnings, self.rows)
+        return Origin, (self.options, self.warnings, self.rows)
 
 
 def origin_of(result: Any) -> Origin:

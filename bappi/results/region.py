@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_point
 from bappi.messages import suggestion
 from bappi.moments.algebra import correlations_of
-from bappi.results.details import Details, Origin
+from bappi.results.details import Details, Origin, origin_of
 from bappi.results.plots import AxesLike, draw_bands, draw_outline, ellipse
 from bappi.results.summaries import Summary, bound_rows, frame_of
 
@@ -203,4 +203,4 @@ class RegionSequence:
 def region_summary(result: RegionSequence) -> Summary:
     rows = bound_rows(result.names, result.center, result.lower, result.upper)
     rows.append((result.shape, f"radius {result.radius[-1]:.4g}, log volume {result.log_volume[-1]:.4g}"))
-    return Summary("region sequence", result.details, int(result.n[-1]), rows)
+    return Summary("region sequence", result.details, int(result.n[-1]), rows, origin_of(result).rows)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals, as_point
 from bappi.containers import is_lazy
-from bappi.results.details import Details, Origin
+from bappi.results.details import Details, Origin, origin_of
 from bappi.results.gates import Gate, Verdict, warn_if_empty
 from bappi.results.plots import AxesLike, draw_bands
 from bappi.results.summaries import Summary, bound_rows, frame_of
@@ -228,7 +228,7 @@ class ConfidenceSequence:
 
 def sequence_summary(result: ConfidenceSequence) -> Summary:
     rows = bound_rows(result.names or ["interval"], result.estimate, result.lower, result.upper)
-    return Summary("confidence sequence", result.details, int(result.n[-1]), rows)
+    return Summary("confidence sequence", result.details, int(result.n[-1]), rows, origin_of(result).rows)
 
 
 def named_after(labels: object, result: ConfidenceSequence) -> ConfidenceSequence:

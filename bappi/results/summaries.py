@@ -9,6 +9,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.results.details import Details, Figure, interval_text, level_text, printable
+from bappi.tables.rows.account import RowAccount
 
 # Notebooks align cells to the right unless told otherwise.
 _LEFT = 'style="text-align:left"'
@@ -43,24 +44,26 @@ class Summary(NamedTuple):
     details: Details
     n: int
     bounds: list[tuple[str, str]]
+    account: RowAccount | None = None
 
     @property
     def heading(self) -> str:
         return f"{level_text(self.details.alpha)} {self.title} for the {self.details.estimand}"
 
     def as_text(self) -> str:
-        rows = _rows(self.details, self.n, self.bounds)
+        rows = _rows(self)
         indent = max(len(printable(name)) for name, _ in rows)
         lines = [f"  {printable(name):<{indent}}  {text}" for name, text in rows]
         return "\n".join([self.heading, *lines, self.details.advice])
 
     def as_html(self) -> str:
-        rows = _rows(self.details, self.n, self.bounds)
+        rows = _rows(self)
         return notebook_output(table(self.heading, rows), element("p", self.details.advice))
 
 
-def _rows(details: Details, n: int, bounds: list[tuple[str, str]]) -> list[tuple[str, str]]:
+def _rows(summary: Summary) -> list[tuple[str, str]]:
     """The rows that give the bounds, and then the others."""
+    _, details, n, bounds, account = summary
     rows = [
         *bounds,
         ("labels", f"n = {n:,}" + (f" (unbounded before {details.start})" if n < details.start else "")),
@@ -71,6 +74,8 @@ def _rows(details: Details, n: int, bounds: list[tuple[str, str]]) -> list[tuple
         rows.append(
             ("pool", "N = inf (exact)" if details.pool_size == math.inf else f"N = {details.pool_size:,.0f}")
         )
+    if account is not None:
+        rows.append(("rows", account.as_text()))
     power = "" if details.power is None else f", lambda = {_figures(details.power, '.3f')}"
     if details.bounds is not None:
         low, high = details.bounds

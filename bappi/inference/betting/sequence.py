@@ -191,6 +191,7 @@ def betting_findings(game: Game, state: BettingState, pool: Pool | None, estiman
     return Findings(
         estimand=estimand,
         last=last,
+        prediction_mean=None if last.pool_size is None or pool is None else pool.mean,
         # Another prior or method would have placed other bets, so its width cannot be had from this state.
         width=math.nan,
         width_under=lambda _: math.nan,

@@ -7,7 +7,7 @@ import inspect
 import os
 import shlex
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 VERSION = "0.1.0"
@@ -63,6 +63,12 @@ def warn_of_each(notices: Iterable[Notice]) -> None:
     """Issue warnings that were collected, but none twice."""
     for notice in dict.fromkeys(notices):
         warn(*notice)
+
+
+def without_implied(notices: Sequence[Notice]) -> list[Notice]:
+    """Rows that are plainly sorted or grouped need no further warning of what follows from that."""
+    implied = ("drift", "stale looks") if any(each.kind == "row order" for each in notices) else ()
+    return [each for each in dict.fromkeys(notices) if each.kind not in implied]
 
 
 @contextlib.contextmanager

@@ -13,7 +13,7 @@ from bappi.audits.store import check_structure, transaction
 from bappi.inference.label_needs import FuturePool, Need, labels_needed, read_pilot
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
-from bappi.results.gates import Gate, Verdict
+from bappi.results.gates import Gate, LooksSoFar, Verdict
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.ids import listed
 
@@ -78,7 +78,9 @@ class AuditStatus:
         """
         if self.result is not None:
             return self.result.gate(above, below)
-        return Gate.read(above, below).verdict("mean", self.interval, self.interval, is_census=False)
+        return Gate.read(above, below).verdict(
+            LooksSoFar("mean", math.nan, self.interval, self.interval, self.options.get("bounds"))
+        )
 
     def more_labels_for(self, width: float) -> Need:
         """Estimate how many further labels the interval needs to get this narrow.

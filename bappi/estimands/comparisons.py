@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
+from bappi.containers import Names
 from bappi.inference.assemble import sequence_without_labels
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
@@ -25,7 +26,7 @@ from bappi.inputs.design import Design
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
-from bappi.inputs.reading import read_sample
+from bappi.inputs.reading import read_sample, within_bounds
 from bappi.inputs.sample import PoolLike, Sample, looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option
@@ -84,7 +85,8 @@ def compare_means(
         The means, each at alpha/k, and the differences, which share alpha evenly too.
 
     Raises:
-        ValueError: As `mean_region` does, if an item lacks a system, or if `bounds` comes with a design.
+        ValueError: As `mean_region` does, if an item lacks a system, or if `bounds` comes with weights or
+            unequal clusters.
         TypeError: As `mean_cs` does.
 
     Examples:
@@ -105,6 +107,8 @@ def compare_means(
     )
     count = sample.labels.shape[1]
     names = sample.names or default_names(count)
+    if options.bounds is not None:
+        sample = _within_bounds(sample, names, options)
     if len(set(names)) < count:
         raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
     for_means, for_differences = member_options(
@@ -118,7 +122,10 @@ def compare_means(
         with gathered.about(title):
             if own.bounds is not None:
                 return _bounded(title, sample, signs, own.bounds, looks, own)
-            return interval_sequence(MeanPath.of(_combined(sample, signs), looks, own), own, title)
+            path = MeanPath.of(_combined(sample, signs), looks, own)
+            # Differences may all be 0 for long, so their step is that of the columns.
+            path = replace(path, step_labels=sample.labels.T[signs != 0]) if not signs.sum() else path
+            return interval_sequence(path, own, title)
 
     columns = dict(zip(names, np.eye(count), strict=True))
     means: dict[Hashable, ConfidenceSequence] = {
@@ -134,6 +141,18 @@ def compare_means(
     )
     gathered.issue()
     return Comparison(means, differences, options.alpha, paired=True, _origin=Origin(options.as_keywords()))
+
+
+def _within_bounds(sample: Sample, names: Names, options: Options) -> Sample:
+    """Each system's predictions are clipped before they are subtracted. A pool's moments cannot be."""
+    assert options.bounds is not None
+    for name, column in zip(names, sample.labels.T, strict=True):
+        with WarningsByKind().about(mean_title(name)):
+            options.bounds.check_labels(column)
+    if sample.predictions is not None and sample.pool_rows is None and sample.n != options.population:
+        for column in sample.predictions.T:
+            options.bounds.check_unclipped(column)
+    return within_bounds(sample, options.bounds)
 
 
 def _signed_sum(table: Array, signs: Array) -> Array:
@@ -155,15 +174,16 @@ def _bounded(
     title: str, sample: Sample, signs: Array, label_range: LabelRange, looks: Array, options: Options
 ) -> ConfidenceSequence:
     own = _combined(sample, signs)
-    predictions = own.predictions
     pool: PoolLike | None = own.pool
-    if sample.predictions is not None and (sample.pool_rows is not None or sample.n == options.population):
-        # Each system's predictions are clipped before they are subtracted. Moments cannot be.
-        predictions = _signed_sum(label_range.clip(sample.predictions), signs)
-        pool = None if sample.pool_rows is None else _signed_sum(label_range.clip(sample.pool_rows), signs)
+    if sample.pool_rows is not None:
+        pool = _signed_sum(sample.pool_rows, signs)
+    elif sample.n == options.population:
+        pool = None
     span = label_range.high - label_range.low
     own_range = label_range if signs.sum() else LabelRange(-span, span)
-    return sequence_of_mean(own.labels, predictions, pool, replace(options, bounds=own_range), looks, title)
+    return sequence_of_mean(
+        own.labels, own.predictions, pool, replace(options, bounds=own_range), looks, title
+    )
 
 
 @checks_keywords

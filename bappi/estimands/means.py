@@ -126,6 +126,8 @@ def bounded_mean_cs(
     yhat_unlabeled: PoolLike | None = None,
     *,
     bounds: ArrayLike = (0, 1),
+    clusters: ArrayLike | None = None,
+    clusters_unlabeled: ArrayLike | None = None,
     population: int | None = None,
     prior: PriorLike | None = None,
     alpha: float = 0.1,
@@ -144,6 +146,9 @@ def bounded_mean_cs(
         yhat_unlabeled: The predictions for the other rows (the pool), which are clipped too. Or a `Pool`, if
             all predictions lie within the bounds.
         bounds: The least and the greatest value that a label can take.
+        clusters: Each row's group, as for `mean_cs`. All groups must have the same size, as when every
+            question is run ten times, and each then counts as one label.
+        clusters_unlabeled: The same for the pool's rows.
         population: The number of items, if the estimand is the mean of just these and they are labelled
             without replacement. The pool is then the other rows, or `Pool.exact` of all of them.
         prior: As for `mean_cs`. It chooses the bets, so a wrong one costs width and never coverage.
@@ -176,7 +181,8 @@ def bounded_mean_cs(
         t_star=t_star,
     )
     options.check_dimension(None)
-    return named_after(y, sequence_of_mean(y, yhat, yhat_unlabeled, options, at))
+    design = Design(clusters=clusters, clusters_unlabeled=clusters_unlabeled)
+    return named_after(y, sequence_of_mean(y, yhat, yhat_unlabeled, options, at, design=design))
 
 
 _MAX_STORED_NUMBERS = 2**28

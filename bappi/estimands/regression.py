@@ -217,7 +217,7 @@ def _regression(
         if given := design.given():
             raise RefusedOption(
                 f"{option(given[0])} cannot go with the paper's formulas for one coefficient, which invert "
-                "a test of single rows. Leave one of them out."
+                f"a test of single rows. Use {option('formulas', 'refined')}."
             )
         rows = LossSample.of(family.loss_of_one_column, np.zeros(()), sample)
         return scalar_sequence(estimand, ScoreTest(rows, 0.0, options.start), looks, options, names[0])

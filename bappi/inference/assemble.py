@@ -12,12 +12,12 @@ from bappi.distributions.spec.describe import describe
 from bappi.formulas.boundaries import assisted, unassisted
 from bappi.inference.ellipsoids import Regions
 from bappi.inference.findings import Bounds, Findings, LastLook, biases_by_prior
-from bappi.inference.fit_checks import fit_warnings
+from bappi.inference.fit_checks import fit_warnings, is_pass_fail, stale_warnings
 from bappi.inference.intervals import Estimates, NullTest, p_value
 from bappi.inputs.options import Options
-from bappi.inputs.row_checks import first_of_each
+from bappi.inputs.row_checks import advice_on_bounds, first_of_each
 from bappi.marginals.queries import lower_log_eta
-from bappi.messages import collecting_warnings, warn_of_each
+from bappi.messages import Notice, collecting_warnings, warn_of_each
 from bappi.results.advice import advice
 from bappi.results.details import Details, Figure, Origin, origin_of
 from bappi.results.region import RegionSequence
@@ -32,7 +32,9 @@ def confidence_sequence(
     joint_test: Callable[[Array], Array] | None = None,
 ) -> ConfidenceSequence:
     """`null_tests` has an entry for each coefficient. Bets have no radius, and give a null's p-value."""
-    origin = _after_warning(findings, options)
+    # Each of several coefficients has an α of its own, so one of them would too often look stale.
+    is_scalar = bounds.lower[-1].size == 1
+    origin = _after_warning(findings, options, _stale(bounds, options) if is_scalar else [])
     return ConfidenceSequence(
         **bounds._asdict(),
         details=details_of(findings, options),
@@ -42,9 +44,16 @@ def confidence_sequence(
     )
 
 
-def _after_warning(findings: Findings, options: Options) -> Origin:
+def _stale(bounds: Bounds, options: Options) -> list[Notice]:
+    left = bounds.lower.max(axis=0), bounds.upper.min(axis=0)
+    return stale_warnings(
+        bounds.estimate[-1], (bounds.lower[-1], bounds.upper[-1]), left, options, bounds.n[-1]
+    )
+
+
+def _after_warning(findings: Findings, options: Options, stale: list[Notice]) -> Origin:
     """Issue the warnings about the fit, and return the record of them and of the options."""
-    notices = first_of_each(fit_warnings(findings, options))
+    notices = [*first_of_each(fit_warnings(findings, options)), *stale]
     warn_of_each(notices)
     return Origin({**options.as_keywords(), "shape": findings.shape}, tuple(notices))
 
@@ -93,16 +102,17 @@ def sequence_without_labels(estimand: str, options: Options) -> ConfidenceSequen
 def region_sequence(
     looks: Array, found: Regions, names: tuple[str, ...], findings: Findings, options: Options
 ) -> RegionSequence:
-    origin = _after_warning(findings, options)
     # A monitor without labels has no centre, which must not make its bounds NaN.
     center = np.where(np.isinf(found.half_widths), 0.0, found.center)
+    bounds = Bounds(looks, found.center, center - found.half_widths, center + found.half_widths)
+    origin = _after_warning(findings, options, _stale(bounds, options))
     return RegionSequence(
         n=looks,
         center=found.center,
         radius=found.radius,
         log_volume=found.log_volume,
-        lower=center - found.half_widths,
-        upper=center + found.half_widths,
+        lower=bounds.lower,
+        upper=bounds.upper,
         names=names,
         details=details_of(findings, options),
         shape=findings.shape or "ellipsoid",
@@ -139,7 +149,10 @@ def details_of(findings: Findings, options: Options) -> Details:
         guarantee="finite-sample" if is_betting else "asymptotic",
         bounds=None if options.bounds is None else (options.bounds.low, options.bounds.high),
     )
-    return replace(details, advice=advice(details, last.n, partial(_prior_suits, findings, options)))
+    sentence = advice(details, last.n, partial(_prior_suits, findings, options))
+    if last.n < options.start and is_pass_fail(findings):
+        sentence = f"{sentence} {advice_on_bounds()}"
+    return replace(details, advice=sentence)
 
 
 def _prior_suits(findings: Findings, options: Options) -> bool:

@@ -72,7 +72,8 @@ class Findings:
     steps: LabelSteps | None = None
     # For each column, the first look at which the variance estimate was zero, or 0 if there was none.
     first_without_variance: Reals = 0
-    # For means, the pool's own.
+    # For one mean, its estimate. For any means, the pool's own.
+    estimate: Reals | None = None
     prediction_mean: Reals | None = None
     # A region's shape.
     shape: str | None = None

@@ -1,17 +1,31 @@
 """The warnings that a result can come with, drawn from its findings in the same way for every estimand."""
 
+import math
+from typing import TypeAlias
+
 import numpy as np
 
 from bappi.arrays import Array, Mask, Reals
 from bappi.inference.findings import ErrorRows, Findings, biases_by_prior
 from bappi.inputs.options import Options
 from bappi.inputs.pools import LEAST_POOL, WhenExhausted
-from bappi.inputs.row_checks import ColumnWarnings, advice_on_bounds, skewness_warnings, warnings_where
+from bappi.inputs.row_checks import (
+    ColumnWarnings,
+    advice_on_bounds,
+    how_to_shuffle,
+    skewness_warnings,
+    warnings_where,
+)
 from bappi.marginals.queries import distances_to_support
 from bappi.messages import Notice, option
+from bappi.results.details import interval_text
 
 # A step this many times its guess leaves the floor too low to matter.
 _FAR_PAST = 2
+# An eighth of an interval is about two thirds of a standard error.
+_STALE_SHARE = 1 / 8
+
+Interval: TypeAlias = tuple[Reals, Reals]
 
 
 def fit_warnings(findings: Findings, options: Options) -> list[ColumnWarnings]:
@@ -24,7 +38,48 @@ def fit_warnings(findings: Findings, options: Options) -> list[ColumnWarnings]:
         _guessed_step(findings, options),
         skewed_errors(findings.error_rows, last.power, np.isfinite(last.standardised_bias), options),
         _outside_support(findings, options),
+        _past_pass_fail(findings, options),
     ]
+
+
+def stale_warnings(
+    estimate: Reals, interval: Interval, left: Interval, options: Options, n: int
+) -> list[Notice]:
+    """An estimate outside the values that the looks so far have `left`. A census is right regardless."""
+    # Bets print those values as their interval. Otherwise an estimate that is barely outside is only noise.
+    slack = 0.0 if options.bounds else _STALE_SHARE * np.subtract(interval[1], interval[0])
+    is_outside = np.ravel((estimate < left[0] - slack) | (estimate > left[1] + slack))
+    has_own_warning = options.bounds is not None and interval[0] > interval[1]
+    if n == options.population or has_own_warning or not is_outside.any():
+        return []
+    value, low, high = (np.ravel(each)[is_outside.argmax()] for each in (estimate, *left))
+    text = (
+        f"The estimate, {value:.4g}, lies outside the values that the looks so far have left, "
+        f"{interval_text(low, high)}. So an earlier look has probably missed. Chance does that in a few "
+        "runs in a hundred, and so do rows that drift or are not in random order. Do not rely on those "
+        f"values. If the rows are in order, {how_to_shuffle()}; if things have changed, start again with "
+        "the recent rows."
+    )
+    return [Notice("stale looks", text)]
+
+
+def is_pass_fail(findings: Findings) -> bool:
+    """Whether this is the mean of 0/1 labels, which could have had bounds."""
+    steps = findings.steps
+    return (
+        findings.estimate is not None
+        and steps is not None
+        and not steps.is_table
+        and steps.columns[0].are_pass_fail
+    )
+
+
+def _past_pass_fail(findings: Findings, options: Options) -> ColumnWarnings:
+    if findings.estimate is None or not is_pass_fail(findings) or findings.last.n == options.population:
+        return {}
+    reach = np.abs(np.ravel(findings.estimate) - 0.5) + np.ravel(findings.width) / 2
+    text = f"The labels are pass/fail, but the interval reaches outside 0 to 1. {advice_on_bounds()}"
+    return warnings_where("past pass/fail", (reach > 0.5) & (reach < math.inf), lambda _: text)
 
 
 def _no_variance(findings: Findings) -> ColumnWarnings:
@@ -56,6 +111,11 @@ def _guessed_step(findings: Findings, options: Options) -> ColumnWarnings:
     n = findings.last.n
     bounded = np.ravel(findings.last.bounded)
     columns = findings.steps.columns
+    if findings.steps.takes_largest:
+        # One column that has varied shows the scale of all.
+        columns = (
+            min(columns, key=lambda levels: (levels.arrivals[1:2] or (math.inf,), -levels.at(options.start))),
+        )
     # A regression has one column of labels for all of its coefficients.
     bounded = bounded if len(bounded) == len(columns) else np.array([bounded.any()])
     mend = f"Pass the size of one step of their scale as {option('resolution', ...)}. {advice_on_bounds()}"

@@ -15,11 +15,14 @@ from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, firs
 from bappi.inference.intervals import Estimates, margins_of
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.rectifier import Rectified
+from bappi.inputs.design import PLAIN_ROWS, Design
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike, looks_from
+from bappi.results.details import with_origin
 from bappi.results.sequence import ConfidenceSequence
+from bappi.tables.rows.account import RowAccount
 
 
 class IntervalPath:
@@ -68,6 +71,7 @@ def interval_findings(
         last=LastLook.of(last, options),
         width=width_under(options),
         width_under=width_under,
+        estimate=last.estimate,
         prediction_mean=last.prediction_mean,
         steps=steps,
         error_rows=error_rows,
@@ -94,9 +98,10 @@ def sequence_of_mean(
     options: Options,
     at: ArrayLike | None = None,
     estimand: str = "mean",
+    design: Design = PLAIN_ROWS,
 ) -> ConfidenceSequence:
-    """From plain rows. Bounds among the options select the betting sequence."""
-    sample, options = read_sample(y, yhat, pool, options)
+    """Bounds among the options select the betting sequence."""
+    sample, options = read_sample(y, yhat, pool, options, design=design)
     looks = looks_from(at, sample.n)
     if options.bounds is None:
         return interval_sequence(MeanPath.of(sample, looks, options), options, estimand)
@@ -105,9 +110,17 @@ def sequence_of_mean(
     game = Game.of(options)
     progress = advance(game, BettingState.before_labels(game), labels, predictions, sample.pool)
     estimate, lower, upper = (values[looks - 1] for values in progress.bands)
-    return confidence_sequence(
+    sequence = confidence_sequence(
         Bounds(n=looks, estimate=estimate, lower=lower, upper=upper),
         betting_findings(game, progress.state, sample.pool, estimand),
         options,
         Replay(game, labels, predictions, sample.pool, progress, looks),
     )
+    if not sample.clipping.outside:
+        return sequence
+    row_count = sample.n + (0 if sample.pool_rows is None else len(sample.pool_rows))
+    labelled = sample.n * sample.clipping.seen // row_count  # Each may be a cluster's mean.
+    account = RowAccount(
+        labelled=labelled, pooled=sample.clipping.seen - labelled, clipped=sample.clipping.outside
+    )
+    return with_origin(sequence, rows=account)

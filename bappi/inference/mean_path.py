@@ -98,6 +98,8 @@ class MeanPath:
     past_steps: LabelSteps = LabelSteps()
     # With a design, the looks count these units.
     units: Units | None = None
+    # For a combination of columns, those columns. The largest of their steps is then its own.
+    step_labels: Array | None = None
 
     @classmethod
     def of(
@@ -126,7 +128,10 @@ class MeanPath:
         else:
             assert not isinstance(self.past, Running)
             blocks = ratios_at(self.labels, self.predictions, self.units, self.looks, self.algebra, self.past)
-        steps = self.past_steps.extended(self.labels, self.units)
+        if self.step_labels is None:
+            steps = self.past_steps.extended(self.labels, self.units)
+        else:
+            steps = self.past_steps.extended(self.step_labels, self.units)._replace(takes_largest=True)
         blocks = progress_towards("looks", blocks, len(self.looks), lambda block: block[0].stop)
         for place, running in blocks:
             yield place, MeanState(running, steps, self.pool.at(place), self.algebra)

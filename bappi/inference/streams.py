@@ -20,7 +20,7 @@ from bappi.inference.betting.sequence import advance, betting_findings, present_
 from bappi.inference.betting.state import BettingState
 from bappi.inference.ellipsoids import Regions
 from bappi.inference.findings import Findings
-from bappi.inference.fit_checks import fit_warnings, skewed_errors
+from bappi.inference.fit_checks import fit_warnings, skewed_errors, stale_warnings
 from bappi.inference.intervals import margins_of
 from bappi.inference.mean_intervals import interval_findings
 from bappi.inference.mean_path import MeanPath, MeanState, tuned_pool_size
@@ -32,10 +32,11 @@ from bappi.inference.mean_regions import (
     singular_covariance,
 )
 from bappi.inference.rectifier import Rectified
-from bappi.inputs.label_range import CLIP_FIRST, LabelRange
+from bappi.inputs.label_range import CLIP_FIRST, LabelRange, cluster_means, common_size
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
-from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, warn_of
+from bappi.inputs.row_checks import LEAST_ROWS, ColumnWarnings, first_of_each
+from bappi.messages import Notice, warn_of_each
 from bappi.moments.algebra import SCALARS, Algebra
 from bappi.moments.pool import Pool, PoolMoments, moments_of
 from bappi.moments.ratios import RunningRatio, Units
@@ -43,6 +44,7 @@ from bappi.moments.running import LAST, Running
 from bappi.results.details import Details, interval_text
 from bappi.results.region import RegionSequence, region_summary
 from bappi.results.summaries import Summary
+from bappi.tables.rows.account import Clipping
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +69,15 @@ class Stream(ABC):
         """The options as they apply: labels without predictions make the method classical."""
         return replace(self.options, method="classical") if self.has_predictions is False else self.options
 
-    def admitting(self, labels: Array, predictions: Array | None) -> tuple[Self, Array | None]:
+    def admitting(
+        self, labels: Array, predictions: Array | None, units: Units | None
+    ) -> tuple[Self, Array | None]:
         """The stream once it has checked these rows, and their predictions as it will use them."""
         return self, predictions
+
+    def admitting_pool(self, rows: Array, units: Units | None) -> tuple[Self, Array]:
+        """The same for the pool's rows."""
+        return self, rows
 
     def admitting_moments(self, pool: Pool) -> Self:
         """The stream once it has checked a pool that comes without its rows."""
@@ -106,6 +114,9 @@ class Stream(ABC):
 
         Returns the label count to pass next time.
         """
+
+    def stale_warnings(self) -> list[Notice]:
+        return stale_warnings(self.estimate, self.interval, self.intersection, self.options, self.n)
 
     def error_warnings(self, labels: Array, predictions: Array | None, units: Units | None) -> ColumnWarnings:
         """What the errors of some of its rows suggest is wrong with the approximation."""
@@ -280,7 +291,7 @@ class IntervalStream(MomentStream):
         is_bounded = self.interval[1] < math.inf
         if self.n < self.options.start or (is_bounded and self.n < 1.5 * last_checked_at):
             return last_checked_at
-        warn_of(fit_warnings(self.findings, self.in_effect))
+        warn_of_each([*first_of_each(fit_warnings(self.findings, self.in_effect)), *self.stale_warnings()])
         return self.n if is_bounded else 0
 
 
@@ -336,7 +347,11 @@ class RegionStream(MomentStream):
         return np.maximum(lower, np.ravel(self.lower)), np.minimum(upper, np.ravel(self.upper))
 
     def check_if_due(self, last_checked_at: int) -> int:
-        return self.n  # Making the region issues its warnings.
+        # Making the region issues its own warnings.
+        if self.n < 1.5 * last_checked_at:
+            return last_checked_at
+        warn_of_each(self.stale_warnings())
+        return self.n
 
     @property
     def details(self) -> Details:
@@ -358,6 +373,8 @@ class BettingStream(Stream):
     # These two may never both hold: moments cannot be clipped, so the estimate would be biased.
     has_clipped: bool = False
     has_pool_of_moments: bool = False
+    # The rows in each cluster, which the first one fixes.
+    cluster_size: int | None = None
 
     @property
     def _range(self) -> LabelRange:
@@ -372,14 +389,26 @@ class BettingStream(Stream):
     def has_predictions(self) -> bool | None:
         return self.uses_predictions if self.n else None
 
-    def admitting(self, labels: Array, predictions: Array | None) -> tuple[Self, Array | None]:
+    def admitting(
+        self, labels: Array, predictions: Array | None, units: Units | None
+    ) -> tuple[Self, Array | None]:
         self._range.check_labels(labels)
         if predictions is None:
-            return self, None
+            return self._with_clusters(units), None
         if self.has_pool_of_moments:
             self._range.check_unclipped(predictions)
         has_clipped = self.has_clipped or not self._range.holds(predictions)
-        return replace(self, uses_predictions=True, has_clipped=has_clipped), self._range.clip(predictions)
+        return replace(self, uses_predictions=True, has_clipped=has_clipped).admitting_pool(
+            predictions, units
+        )
+
+    def admitting_pool(self, rows: Array, units: Units | None) -> tuple[Self, Array]:
+        if len(rows) >= LEAST_ROWS:
+            warn_of_each(Clipping().including(rows, *self._range).warnings())
+        return self._with_clusters(units), self._range.clip(rows)
+
+    def _with_clusters(self, units: Units | None) -> Self:
+        return self if units is None else replace(self, cluster_size=common_size(units, self.cluster_size))
 
     def admitting_moments(self, pool: Pool) -> Self:
         self._range.check_moments(pool)
@@ -389,6 +418,9 @@ class BettingStream(Stream):
 
     def extended(self, labels: Array, predictions: Array | None, units: Units | None) -> Self:
         game = Game.of(self.options if predictions is not None else replace(self.options, method="classical"))
+        labels = cluster_means(labels, self.cluster_size, self._range)
+        if predictions is not None:
+            predictions = cluster_means(predictions, self.cluster_size, self._range)
         return replace(self, progress=advance(game, self.progress, labels, predictions, self.pool).state)
 
     @cached_property
@@ -417,7 +449,7 @@ class BettingStream(Stream):
     def check_if_due(self, last_checked_at: int) -> int:
         if not self.progress.all_excluded and self.n < max(LEAST_ROWS, 1.5 * last_checked_at):
             return last_checked_at
-        warn_of(fit_warnings(self.findings, self.in_effect))
+        warn_of_each([*first_of_each(fit_warnings(self.findings, self.in_effect)), *self.stale_warnings()])
         return self.n
 
 

@@ -30,7 +30,10 @@ class Design(NamedTuple):
         for own, stand_in in (("clusters", "a different ID for each row"), ("weights", "1")):
             pooled = f"{own}_unlabeled"
             if pooled in given and not has_rows:
-                raise ValueError(f"{pooled} needs the pool's rows, but the pool is a Pool. Leave it out.")
+                raise ValueError(
+                    f"{pooled} needs the pool's rows, but the pool is a Pool. Pass the rows; only "
+                    "Pool.exact needs no design."
+                )
             if pooled in given and own not in given:
                 raise ValueError(
                     f"{pooled} was given without {own}. Pass the labelled rows' {own} too, or {stand_in} if "
@@ -41,6 +44,9 @@ class Design(NamedTuple):
                     f"The labels have {own} but the pool has none. Pass the pool's rows with {pooled} "
                     f"({stand_in} if they have none), or Pool.exact with the population's mean prediction."
                 )
+
+
+PLAIN_ROWS = Design()
 
 
 class Codes(NamedTuple):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_floats
 from bappi.messages import entry, option
 from bappi.moments.pool import Pool
+from bappi.moments.ratios import Units
 
 # A pool's moments may have been rounded: its mean by this share of the range, its variance by this factor.
 _MEAN_TOLERANCE = 1e-9
@@ -74,3 +75,21 @@ class LabelRange(NamedTuple):
     def _first_outside(self, name: str, values: Array) -> str:
         row = np.flatnonzero((values < self.low) | (values > self.high))[0]
         return f"{entry(name, row)} is {float(values[row])!r}, outside the bounds {self}"
+
+
+def common_size(units: Units, earlier: int | None = None) -> int:
+    """The number of rows in every cluster. Only then is the mean of the clusters' means that of the rows."""
+    sizes = np.unique(np.diff(units.ends, prepend=0)).tolist() + ([] if earlier is None else [earlier])
+    if min(sizes) != max(sizes):
+        raise ValueError(
+            f"With {option('bounds')} all clusters must have the same size, but these have from "
+            f"{min(sizes):,} to {max(sizes):,} rows. Keep the clusters, since their rows are not "
+            f"independent. Either complete them, or leave out {option('bounds')} for the large-sample "
+            "interval, which takes any sizes."
+        )
+    return sizes[0]
+
+
+def cluster_means(rows: Array, size: int | None, bounds: LabelRange) -> Array:
+    """Of rows that stand cluster by cluster. Rounding must not take a mean past the bounds."""
+    return rows if size is None else bounds.clip(rows.reshape(-1, size, *rows.shape[1:]).mean(axis=1))

@@ -3,6 +3,7 @@
 The step is the size of one disagreement, which sets the variance floor. See docs/mathematics.md.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -91,6 +92,10 @@ class Levels:
         steps[unsettled] = self._step(n[unsettled])
         return steps
 
+    @property
+    def are_pass_fail(self) -> bool:
+        return set(self.values) == {0.0, 1.0}
+
     def is_constant_at(self, n: int) -> bool:
         return bool(self.values) and (len(self.values) == 1 or n < self.arrivals[1])
 
@@ -108,6 +113,8 @@ class LabelSteps(NamedTuple):
     n: int = 0
     columns: tuple[Levels, ...] = (Levels(),)
     is_table: bool = False
+    # Whether the columns serve one estimate, whose step is the largest of theirs.
+    takes_largest: bool = False
 
     def extended(self, labels: Array, units: Units | None = None) -> "LabelSteps":
         """With further labels, which lie along the last axis. With units, the counts are of those."""
@@ -126,6 +133,8 @@ class LabelSteps(NamedTuple):
 
     def at(self, n: Reals) -> Reals:
         """The step after each of these increasing label counts; for a table, with a row per column."""
+        if self.takes_largest:
+            return functools.reduce(np.maximum, (column.at(n) for column in self.columns))
         if not self.is_table:
             return self.columns[0].at(n)
         return np.reshape(

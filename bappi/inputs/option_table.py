@@ -39,11 +39,18 @@ APPROXIMATION = OptionGroup(
     (*_ASYMPTOTIC, *_ONGOING),
     "It is exact from the first label, with no approximation to tune.",
 )
-DESIGN = OptionGroup(
-    dict.fromkeys(("clusters", "weights", "clusters_unlabeled", "weights_unlabeled")),
-    (*_MEANS, "compare_means", *_REGRESSIONS),
-    "It needs independent rows that are equally likely to be labelled.",
+_KEEP_THE_DESIGN = "Ignoring how the rows were sampled would make the interval wrong."
+CLUSTERS = OptionGroup(
+    dict.fromkeys(("clusters", "clusters_unlabeled")),
+    ("bounded_mean_cs", *_MEANS, "compare_means", *_REGRESSIONS),
+    f"It needs independent rows. {_KEEP_THE_DESIGN}",
 )
+WEIGHTS = OptionGroup(
+    dict.fromkeys(("weights", "weights_unlabeled")),
+    (*_MEANS, "compare_means", *_REGRESSIONS),
+    f"It needs independent rows that are equally likely to be labelled. {_KEEP_THE_DESIGN}",
+)
+_DESIGN = (*CLUSTERS.defaults, *WEIGHTS.defaults)
 GROUPS = (
     LEVEL,
     APPROXIMATION,
@@ -58,7 +65,8 @@ GROUPS = (
         ("bounded_mean_cs", *_MEANS, "compare_means", "Monitor", "plan"),
         "It has no form for a finite population.",
     ),
-    DESIGN,
+    CLUSTERS,
+    WEIGHTS,
     OptionGroup({"pool_sizes": None}, _MEANS, "It cannot be told how a pool grew."),
     OptionGroup({"pool_star": None}, (*_MEANS, "Monitor"), "It has no growing pool to tune for."),
     OptionGroup({"shape": "ellipsoid"}, ("mean_region", "Monitor"), "It gives no region."),
@@ -75,10 +83,7 @@ _INSTEAD = {
     ("bounded_mean_cs", "pool_sizes"): "For a pool that grows, use Monitor(bounds=...).",
     ("bounded_mean_cs", "pool_star"): "For a pool that grows, use Monitor(bounds=...).",
     ("Audit.start", "population"): "An audit is of its own table, unless you pass as_sample=True.",
-    **{
-        ("Monitor", name): "Pass it with the rows, to add_labeled or add_unlabeled."
-        for name in DESIGN.defaults
-    },
+    **{("Monitor", name): "Pass it with the rows, to add_labeled or add_unlabeled." for name in _DESIGN},
 }
 
 
@@ -92,9 +97,9 @@ class Clash(NamedTuple):
 
 CONFLICTS = (
     Clash("bounds", (*APPROXIMATION.defaults, "pool_star"), "whose guarantee needs no approximation"),
-    Clash("bounds", tuple(DESIGN.defaults), "whose guarantee needs independent rows with equal chances"),
+    Clash("bounds", tuple(WEIGHTS.defaults), "whose guarantee needs rows with equal chances"),
     Clash("bounds", ("dimension", "shape"), "whose guarantee is for one mean"),
-    Clash("population", tuple(DESIGN.defaults), "which needs single rows drawn with equal chances"),
+    Clash("population", _DESIGN, "which needs single rows drawn with equal chances"),
     Clash("population", ("pool_sizes",), "whose items are all known from the start"),
     Clash("clusters", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
     Clash("weights", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
@@ -121,8 +126,16 @@ def check_conflicts(given: Mapping[str, object]) -> None:
         for other in others:
             if name in in_use and other in in_use:
                 raise RefusedOption(
-                    f"{option(other)} cannot go with {option(name)}, {reason}. Leave one of them out."
+                    f"{option(other)} cannot go with {option(name)}, {reason}. {_mend(name, other)}"
                 )
+
+
+def _mend(name: str, other: str) -> str:
+    """A design is a fact about the rows, so it is never the one to give up."""
+    choices = [each for each in (name, other) if each not in _DESIGN]
+    if len(choices) == 2:
+        return "Leave one of them out."
+    return f"Leave {option(choices[0])} out. {_KEEP_THE_DESIGN}"
 
 
 def checks_keywords(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -140,7 +153,8 @@ def checks_keywords(function: Callable[Parameters, Result]) -> Callable[Paramete
                 raise TypeError(f"{title}() has no option {name!r}. {suggestion(name, known)}")
             if is_in_use(name, kwargs.pop(name)):
                 group = GROUP_OF[name]
-                advice = f"{group.reason} Leave it out, or use one of {', '.join(group.taken_by)}."
+                use = "Use" if name in _DESIGN else "Leave it out, or use"
+                advice = f"{group.reason} {use} one of {', '.join(group.taken_by)}."
                 raise RefusedOption(
                     f"{title}() has no option {name!r}. {_INSTEAD.get((title, name), advice)}"
                 )

@@ -56,6 +56,8 @@ class Options:
     resolution: float | None
     # The share of α that a hedged prior keeps back for the sequence without it.
     hedge: float | None = None
+    # The part of the user's α that this sequence has, as one of a comparison's does.
+    share: float = 1.0
     # The range of the labels, which selects the finite-sample guarantee.
     bounds: LabelRange | None = None
     # The number of items, if the estimand is their own mean.
@@ -140,7 +142,9 @@ class Options:
 
     def with_share(self, share: float) -> "Options":
         """The options for a sequence that gets only a share of α."""
-        return replace(self, alpha=self.alpha * share, delta=self.delta and self.delta * share)
+        return replace(
+            self, alpha=self.alpha * share, delta=self.delta and self.delta * share, share=self.share * share
+        )
 
     def hedge_alone(self) -> "Options":
         return self.without_prior().with_share(self.hedge or 1.0)

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_column_or_table, as_rows
 from bappi.containers import Names, check_column_order, column_names, is_lazy, paired
-from bappi.inputs.design import Design, read_layout
-from bappi.inputs.label_range import LabelRange
+from bappi.inputs.design import PLAIN_ROWS, Design, read_layout
+from bappi.inputs.drift import summed
+from bappi.inputs.label_range import LabelRange, cluster_means, common_size
 from bappi.inputs.options import Options
 from bappi.inputs.pools import check_label_count, refuse_if_exhausted, whole_population
-from bappi.inputs.row_checks import warn_of
+from bappi.inputs.row_checks import ColumnWarnings, first_of_each
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
-from bappi.messages import option
+from bappi.messages import option, warn_of_each, without_implied
 from bappi.moments.pool import Pool, of_rows
-
-_PLAIN_ROWS = Design()
+from bappi.tables.rows.account import Clipping
 
 
 def read_sample(
@@ -32,7 +32,7 @@ def read_sample(
     needs_rows: bool = False,
     X: ArrayLike | None = None,
     X_unlabeled: ArrayLike | None = None,
-    design: Design = _PLAIN_ROWS,
+    design: Design = PLAIN_ROWS,
     if_missing: str | None = None,
 ) -> tuple[Sample, Options]:
     """The checked inputs, and the options with the classical method if there are no predictions.
@@ -63,11 +63,12 @@ def read_sample(
         check_label_count(len(sample.labels), population)
     if sample.predictions is None or options.method == "classical":
         sample = sample._replace(predictions=None)
-        warn_of(sample.row_warnings(options.start))
+        sample = within_bounds(sample, options.bounds)
+        _warn_of_rows(sample, sample.row_warnings(options.start), options)
         return sample, replace(options, method="classical")
 
     all_are_labelled = len(sample.labels) == population and _is_empty(yhat_unlabeled)
-    if label_range is not None and is_lazy(yhat_unlabeled):
+    if label_range is not None and is_lazy(yhat_unlabeled) and not design.given():
         sample = sample._replace(pool=label_range.pool_of(yhat_unlabeled))
     elif not all_are_labelled:
         unlabelled: Mapping[str, Any] = {
@@ -82,12 +83,24 @@ def read_sample(
     if sample.pool is not None:
         predicted = {yhat_name: column_names(labelled[yhat_name])}
         _check_pool_columns(pool_name, sample.pool, y_name, sample, predicted)
-    if label_range is not None:
-        sample = _clipped(sample, label_range, pool_is_moments=isinstance(yhat_unlabeled, Pool))
+    if label_range is not None and isinstance(yhat_unlabeled, Pool):
+        assert sample.predictions is not None
+        label_range.check_moments(yhat_unlabeled)
+        label_range.check_unclipped(sample.predictions)
+    sample = within_bounds(sample, label_range)
     found = sample.row_warnings(options.start)
     sample = _with_usable_pool(sample, population)
-    warn_of(found)
+    _warn_of_rows(sample, found, options)
     return sample, options
+
+
+def _warn_of_rows(sample: Sample, found: list[ColumnWarnings], options: Options) -> None:
+    if sample.n != options.population:
+        found = [
+            *found,
+            summed(None, sample.labels, sample.predictions, sample.units).warnings(options.share),
+        ]
+    warn_of_each(without_implied(first_of_each(found)))
 
 
 def _check_pool_columns(
@@ -107,16 +120,29 @@ def _with_usable_pool(sample: Sample, population: int | None) -> Sample:
     return sample
 
 
-def _clipped(sample: Sample, label_range: LabelRange, *, pool_is_moments: bool) -> Sample:
-    predictions = sample.predictions
-    assert predictions is not None
-    if pool_is_moments and sample.pool is not None:
-        label_range.check_moments(sample.pool)
-        label_range.check_unclipped(predictions)
-    if sample.pool_rows is not None:
-        rows = label_range.clip(sample.pool_rows)
-        sample = sample._replace(pool=of_rows(rows), pool_rows=rows)
-    return sample._replace(predictions=label_range.clip(predictions))
+def within_bounds(sample: Sample, bounds: LabelRange | None) -> Sample:
+    """The sample as bets take it: its predictions clipped, and each cluster as one row of means."""
+    if bounds is None:
+        return sample
+    clipping = Clipping()
+    for values in (sample.predictions, sample.pool_rows):
+        clipping = clipping if values is None else clipping.including(values, *bounds)
+    warn_of_each(clipping.warnings())
+    size = None if sample.units is None else common_size(sample.units)
+    if sample.pool_units is not None:
+        common_size(sample.pool_units, size)
+
+    def means(rows: Array | None) -> Array | None:
+        return None if rows is None else cluster_means(bounds.clip(rows), size, bounds)
+
+    pool_rows = means(sample.pool_rows)
+    pool = (
+        sample.pool
+        if pool_rows is None
+        else of_rows(pool_rows, None if sample.pool is None else sample.pool.names)
+    )
+    labels = cluster_means(sample.labels, size, bounds)
+    return Sample(labels, means(sample.predictions), pool, pool_rows, names=sample.names, clipping=clipping)
 
 
 def _is_empty(pool: PoolLike | None) -> bool:

@@ -11,6 +11,7 @@ from bappi.inputs.row_checks import ColumnWarnings, order_warnings, population_w
 from bappi.messages import option
 from bappi.moments.pool import Pool
 from bappi.moments.ratios import Units
+from bappi.tables.rows.account import Clipping
 
 PoolLike: TypeAlias = ArrayLike | Pool
 
@@ -32,6 +33,7 @@ class Sample(NamedTuple):
     # With a design, how the labelled rows and the pool's form units. `pool` then has a row for each unit.
     units: Units | None = None
     pool_units: Units | None = None
+    clipping: Clipping = Clipping()
 
     @property
     def n(self) -> int:

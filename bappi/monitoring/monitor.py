@@ -13,22 +13,15 @@ from bappi.inference.streams import MomentStream, Stream, empty_stream
 from bappi.inputs.design import Design
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options, SharedOptions
-from bappi.inputs.row_checks import first_of_each
+from bappi.inputs.row_checks import warn_of
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import Notice, either, one_of, warn
+from bappi.messages import Notice, collecting_warnings, either, one_of, warn, warn_of_each
 from bappi.moments.pool import Pool
 from bappi.monitoring import storage
-from bappi.monitoring.updates import (
-    State,
-    Update,
-    checked_in_turn,
-    shaped,
-    with_labelled,
-    with_unlabelled,
-)
+from bappi.monitoring.updates import RowChecks, State, shaped, with_labelled, with_unlabelled
 from bappi.results.details import Details, Origin
-from bappi.results.gates import Gate, Verdict, warn_if_empty
+from bappi.results.gates import Gate, LooksSoFar, Verdict, warn_if_empty
 from bappi.results.region import RegionSequence
 from bappi.results.summaries import Summary
 from bappi.tables.rows.account import RowAccount
@@ -107,7 +100,7 @@ class Monitor:
         self._state = state
         self._command_line: dict[str, Any] = {}
         self._last_checked_at = 0
-        self._unchecked: tuple[Update, ...] = ()
+        self._checks = RowChecks()
         self._row_warnings: dict[str, Notice] = {}
         # Updates take turns. A reading needs no lock, since a state is replaced and never modified.
         self._lock = threading.RLock()
@@ -159,11 +152,11 @@ class Monitor:
         """
         with self._lock:
             state, update = with_labelled(self._state, y, yhat, Design(clusters, weights))
-            unchecked, notices = checked_in_turn(self._unchecked, update, state.stream)
+            checks, notices = self._checks.with_update(update, state.stream)
             for notice in notices:
                 warn(*notice)
                 self._row_warnings[notice.kind] = notice
-            self._state, self._unchecked = state, unchecked
+            self._state, self._checks = state, checks
 
     def add_unlabeled(
         self, yhat: PoolLike, *, clusters: ArrayLike | None = None, weights: ArrayLike | None = None
@@ -196,6 +189,15 @@ class Monitor:
     def _checked_stream(self) -> Stream:
         stream = self._state.stream
         self._last_checked_at = stream.check_if_due(self._last_checked_at)
+        return stream
+
+    def _stream_to_decide_on(self) -> Stream:
+        """A decision or a summary never waits for the next check of the rows' order."""
+        with self._lock:
+            checked_at = self._last_checked_at
+            stream = self._checked_stream()
+            drift = self._checks.drift_warnings(stream)
+            warn_of_each(drift + (stream.stale_warnings() if checked_at == self._last_checked_at else []))
         return stream
 
     @property
@@ -259,9 +261,18 @@ class Monitor:
             raise ValueError(
                 f"A gate judges one mean, and this monitor follows several. Use {mend} for each mean."
             )
-        stream = self._checked_stream()
-        is_census = stream.n == stream.options.population
-        return Gate.read(above, below).verdict("mean", stream.interval, stream.intersection, is_census)
+        gate = Gate.read(above, below)
+        stream = self._stream_to_decide_on()
+        looks = LooksSoFar(
+            subject="mean",
+            estimate=float(stream.estimate),
+            interval=stream.interval,
+            intersection=stream.intersection,
+            bounds=stream.options.bounds,
+            is_census=stream.n == stream.options.population,
+            superseded=self._command_line.get("superseded", ()),
+        )
+        return gate.verdict(looks)
 
     @property
     def estimate(self) -> Reals:
@@ -286,7 +297,7 @@ class Monitor:
         return self._summary().as_text()
 
     def _summary(self) -> Summary:
-        return self._checked_stream().summary()._replace(account=self._row_account())
+        return self._stream_to_decide_on().summary()._replace(account=self._row_account())
 
     def _row_account(self) -> RowAccount | None:
         """Only rows that were fed from tables have one."""
@@ -314,7 +325,7 @@ class Monitor:
             0
         """
         with self._lock:
-            storage.write(path, storage.Saved(self._state, self._command_line))
+            storage.write(path, storage.Saved(self._state, self._checks.all_sums(), self._command_line))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], prior: PriorLike | None = None) -> "Monitor":
@@ -342,6 +353,7 @@ class Monitor:
         monitor = cls()
         monitor._command_line = saved.command_line
         monitor._state = saved.state
+        monitor._checks = RowChecks(sums=saved.sums)
         return monitor
 
 
@@ -373,9 +385,10 @@ def fixed_options(monitor: Monitor) -> MonitorOptions:
 
 def origin_of_monitor(monitor: Monitor) -> Origin:
     """Its options, and the warnings about the present fit and the rows that it has seen in this process."""
-    stream = monitor._state.stream
-    notices = [
-        *monitor._row_warnings.values(),
-        *first_of_each(fit_warnings(stream.findings, stream.in_effect)),
-    ]
-    return Origin(fixed_options(monitor), tuple(notices), monitor._row_account())
+    with collecting_warnings() as notices:
+        warn_of_each(monitor._row_warnings.values())
+        stream = monitor._stream_to_decide_on()
+        warn_of(fit_warnings(stream.findings, stream.in_effect))
+    return Origin(
+        fixed_options(monitor), tuple({each.kind: each for each in notices}.values()), monitor._row_account()
+    )

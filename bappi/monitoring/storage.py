@@ -16,6 +16,7 @@ from bappi.inference.betting.game import Game
 from bappi.inference.betting.state import BettingState
 from bappi.inference.mean_regions import SHAPES
 from bappi.inference.streams import BettingStream, IntervalStream, MomentStream, empty_stream
+from bappi.inputs.drift import CumulativeSums
 from bappi.inputs.label_steps import LabelSteps, Levels
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
@@ -29,7 +30,7 @@ from bappi.monitoring.updates import State
 from bappi.tables.writing import write_atomically
 
 FORMAT = "bappi-monitor"
-VERSION = 2
+VERSION = 3
 _OF_PREDICTIONS = ("f_mean", "ef", "ff")
 # The options that have keys of their own, outside "options".
 _KEPT_APART = ("prior", "bounds", "pool_star")
@@ -42,6 +43,7 @@ _BETTING_FLAGS = {
 
 class Saved(NamedTuple):
     state: State
+    sums: CumulativeSums | None
     # The command line's record of columns and files, which the library keeps without reading.
     command_line: dict[str, Any]
 
@@ -87,11 +89,17 @@ def write(path: str | os.PathLike[str], saved: Saved) -> None:
         "pool_star": moments.pool_star,
         "levels": [dataclasses.asdict(levels) for levels in moments.steps.columns],
         "intersection": {"lower": _plain(moments.lower), "upper": _plain(moments.upper)},
+        "cumulative_sums": None if saved.sums is None else saved.sums.to_json(),
         "command_line": saved.command_line,
     }
     if isinstance(stream, BettingStream):
         flags = {key: getattr(stream, field) for key, field in _BETTING_FLAGS.items()}
-        content["betting"] = {"bounds": stream.options.bounds, **flags, **stream.progress.to_json()}
+        content["betting"] = {
+            "bounds": stream.options.bounds,
+            "cluster_size": stream.cluster_size,
+            **flags,
+            **stream.progress.to_json(),
+        }
     if state.design.kinds:
         content["design"] = state.design.to_json()
     content = as_json(content, non_finite=str)
@@ -152,12 +160,18 @@ def _saved(content: dict[str, Any], prior: PriorLike | None) -> Saved:
         stream = _with_moments(stream, content)
     elif isinstance(stream, BettingStream) and betting is not None:
         flags: dict[str, Any] = {field: bool(betting[key]) for key, field in _BETTING_FLAGS.items()}
+        flags["cluster_size"] = betting.get("cluster_size")
         stream = replace(stream, progress=BettingState.from_json(Game.of(options), betting), **flags)
     has_rows = stream.n or betting or (pool is not None and pool.count < math.inf)
     plain = DesignRecord(kinds=() if has_rows else None)
     design = DesignRecord.from_json(content["design"]) if "design" in content else plain
+    sums = content.get("cumulative_sums")
     prediction_names = tuple(content.get("prediction_names") or ()) or None
-    return Saved(State(stream, row_shape, shape, prediction_names, design), content["command_line"])
+    return Saved(
+        State(stream, row_shape, shape, prediction_names, design),
+        None if sums is None else CumulativeSums.from_json(sums),
+        content["command_line"],
+    )
 
 
 def _with_moments(stream: MomentStream, content: dict[str, Any]) -> MomentStream:
@@ -191,6 +205,7 @@ def _with_moments(stream: MomentStream, content: dict[str, Any]) -> MomentStream
 
 
 def migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 added keys that may be absent, so version 2 needs no change."""
     return _from_version_1(content) if content["version"] == 1 else content
 
 

@@ -12,10 +12,11 @@ from bappi.arrays import LARGEST_VALUE, Array, Reals, as_floats, check_dimension
 from bappi.containers import Names, check_column_order, column_names, entry_names, is_lazy, paired
 from bappi.inference.streams import Stream, empty_stream
 from bappi.inputs.design import Design, Layout, read_layout
+from bappi.inputs.drift import CumulativeSums, summed
 from bappi.inputs.pools import as_exact, check_label_count, population_text, whole_population
 from bappi.inputs.row_checks import LEAST_ROWS, first_of_each
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
-from bappi.messages import Notice, option
+from bappi.messages import Notice, option, without_implied
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
 from bappi.monitoring.designs import DesignRecord
@@ -47,23 +48,43 @@ class Update(NamedTuple):
     units: Units | None = None
 
 
-def checked_in_turn(
-    waiting: tuple[Update, ...], update: Update, stream: Stream
-) -> tuple[tuple[Update, ...], list[Notice]]:
-    """Check these rows together with the waiting ones if there are enough.
+class RowChecks(NamedTuple):
+    """The batch calls' checks on a monitor's rows, which may come too few at a time to be checked."""
 
-    Returns the updates that still wait, and the warnings.
-    """
-    waiting = (*waiting, update)
-    count = len(update.labels if update.units is None else update.units.ends)
-    if count < LEAST_ROWS and len(waiting) < _UPDATES_AT_ONCE:
-        return waiting, []
-    labels = np.concatenate([each.labels for each in waiting])
-    predicted = [each.predictions for each in waiting if each.predictions is not None]
-    predictions = np.concatenate(predicted) if predicted else None
-    units = None if update.units is None else Units.joined([each.units for each in waiting if each.units])
-    found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
-    return (), first_of_each([*found, stream.error_warnings(labels, predictions, units)])
+    waiting: tuple[Update, ...] = ()
+    # Of the rows before those. A state from an earlier release has none for its old rows.
+    sums: CumulativeSums | None = None
+
+    def with_update(self, update: Update, stream: Stream) -> tuple["RowChecks", list[Notice]]:
+        """Check these rows together with the waiting ones, if there are enough."""
+        checks = RowChecks((*self.waiting, update), self.sums)
+        count = len(update.labels if update.units is None else update.units.ends)
+        if count < LEAST_ROWS and len(checks.waiting) < _UPDATES_AT_ONCE:
+            return checks, []
+        labels, predictions, units = checks._waiting_rows()
+        found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
+        notices = first_of_each([*found, stream.error_warnings(labels, predictions, units)])
+        checks = RowChecks((), summed(self.sums, labels, predictions, units))
+        return checks, without_implied(notices + checks.drift_warnings(stream))
+
+    def all_sums(self) -> CumulativeSums | None:
+        return summed(self.sums, *self._waiting_rows()) if self.waiting else self.sums
+
+    def drift_warnings(self, stream: Stream) -> list[Notice]:
+        sums = self.all_sums()
+        return (
+            [] if sums is None or stream.n == stream.options.population else first_of_each([sums.warnings()])
+        )
+
+    def _waiting_rows(self) -> tuple[Array, Array | None, Units | None]:
+        predicted = [each.predictions for each in self.waiting if each.predictions is not None]
+        units = [each.units for each in self.waiting if each.units is not None]
+        labels = np.concatenate([each.labels for each in self.waiting])
+        return (
+            labels,
+            np.concatenate(predicted) if predicted else None,
+            Units.joined(units) if units else None,
+        )
 
 
 def shaped(state: State, name: str, row_shape: tuple[int, ...]) -> State:
@@ -151,7 +172,10 @@ def _as_labelled(state: State, y: ArrayLike, yhat: ArrayLike | None, design: Des
 
 def _with_designed_pool(state: State, yhat: PoolLike, design: Design) -> State:
     if isinstance(yhat, Pool):
-        raise ValueError(f"{design.given()[0]} needs the pool's rows, but the pool is a Pool. Leave it out.")
+        raise ValueError(
+            f"{design.given()[0]} needs the pool's rows, but the pool is a Pool. Pass the rows; only "
+            "Pool.exact needs no design."
+        )
     if state.stream.pool is not None and state.stream.pool.count == math.inf:
         raise ValueError("An exact pool is already the whole population, so nothing can be added to it.")
     given = _computed(state, {"yhat": yhat, "clusters": design.clusters, "weights": design.weights})
@@ -161,8 +185,9 @@ def _with_designed_pool(state: State, yhat: PoolLike, design: Design) -> State:
         check_predictions(state, True)
     layout = _layout(given, len(rows))
     assert layout is not None
+    stream, rows = state.stream.admitting_pool(rows, layout.units)
     record, pool = state.design.with_unlabelled(rows, layout)
-    return state._replace(design=record).with_pool(pool)
+    return state._replace(stream=stream, design=record).with_pool(pool)
 
 
 def with_unlabelled(state: State, yhat: PoolLike, design: Design) -> State:
@@ -179,7 +204,7 @@ def with_unlabelled(state: State, yhat: PoolLike, design: Design) -> State:
         more = Pool.from_predictions(yhat) if bounds is None else bounds.pool_of(yhat)
     else:
         state, rows = _as_batch(state, "yhat", as_floats("yhat", yhat))
-        rows = rows if bounds is None else bounds.clip(rows)
+        _, rows = state.stream.admitting_pool(rows, None)
         more = of_rows(rows, _names_in(yhat, state))
     state = shaped(state, "The pool", np.shape(more.mean))
     state = _with_prediction_names(state, "The pool", more.names)
@@ -227,7 +252,7 @@ def with_labelled(state: State, y: ArrayLike, yhat: ArrayLike | None, design: De
     state, update = _as_labelled(state, y, yhat, design)
     labels = np.asarray(update.labels)
     predictions = None if update.predictions is None else np.asarray(update.predictions)
-    stream, predictions = state.stream.admitting(labels, predictions)
+    stream, predictions = state.stream.admitting(labels, predictions, update.units)
     stream = within_population(stream, len(labels), predictions).extended(labels, predictions, update.units)
     return state._replace(stream=stream), Update(labels, predictions, update.units)
 

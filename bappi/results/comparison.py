@@ -105,10 +105,9 @@ class Comparison:
         place = {name: index for index, name in enumerate(self.means)}
         higher = np.zeros((len(place), len(place)), dtype=bool)
         for (first, second), difference in self.differences.items():
-            lower, upper = difference.interval
-            # An empty interval shows nothing.
-            higher[place[first], place[second]] = 0 < lower <= upper
-            higher[place[second], place[first]] = lower <= upper < 0
+            if _excludes_zero(difference):
+                above, below = (first, second) if difference.lower[-1] > 0 else (second, first)
+                higher[place[above], place[below]] = True
         return higher
 
     @property
@@ -245,8 +244,10 @@ def comparison_html(result: Comparison) -> str:
 
 
 def _excludes_zero(difference: ConfidenceSequence) -> bool:
+    """As for a gate, an empty interval shows nothing, and nor does one that the estimate contradicts."""
     lower, upper = difference.interval
-    return bool(0 < lower <= upper or lower <= upper < 0)
+    estimate = difference.estimate[-1]
+    return bool((0 < lower <= upper and estimate > 0) or (lower <= upper < 0 and estimate < 0))
 
 
 def _rank_text(best: int, worst: int) -> str:

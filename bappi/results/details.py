@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
 
-from bappi.messages import Notice, collecting_warnings, warn_of_each
+from bappi.messages import Notice, collecting_warnings, warn_of_each, without_implied
 from bappi.tables.rows.account import RowAccount
 
 # One number, or one for each coordinate; NaN where it is undefined.
@@ -106,7 +106,7 @@ def keeps_warnings(function: Callable[Parameters, Result]) -> Callable[Parameter
             with collecting_warnings() as notices:
                 result = function(*args, **kwargs)
         finally:
-            warn_of_each(notices)
-        return with_origin(result, warnings=tuple(dict.fromkeys(notices)))
+            warn_of_each(without_implied(notices))
+        return with_origin(result, warnings=tuple(without_implied(notices)))
 
     return remembering

@@ -1,5 +1,7 @@
 """A gate: a claim about the estimand, which the looks so far have shown, refuted or left open."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,19 @@ class Verdict(str):
     sentence: str
     # The values that no look so far has excluded.
     values_left: tuple[float, float]
+
+
+class LooksSoFar(NamedTuple):
+    """What a gate goes by."""
+
+    subject: str
+    estimate: float
+    interval: tuple[Reals, Reals]
+    intersection: tuple[Reals, Reals]
+    bounds: tuple[float, float] | None
+    is_census: bool = False
+    # What a monitor's looks had left before it computed them again.
+    superseded: Sequence[tuple[float, float]] = ()
 
 
 class Gate(NamedTuple):
@@ -49,17 +64,23 @@ class Gate(NamedTuple):
         sides = self._asdict().items()
         return " and ".join(f"{side} {value:.15g}" for side, value in sides if value is not None)
 
-    def verdict(
-        self, subject: str, interval: tuple[Reals, Reals], intersection: tuple[Reals, Reals], is_census: bool
-    ) -> Verdict:
-        """From the present interval and that of all looks. A census is the truth, whatever came before."""
-        lower, upper = map(float, interval if is_census else intersection)
+    def verdict(self, looks: LooksSoFar) -> Verdict:
+        """The looks must have shown it, and the present estimate must agree."""
+        self._warn_if_outside(looks.bounds)
+        # A census is the truth, whatever came before.
+        lower, upper = map(float, looks.interval if looks.is_census else looks.intersection)
         warn_if_empty(lower, upper)
-        verdict = Verdict(self._outcome(lower, upper, is_census))
+        verdict = Verdict(self._outcome(lower, upper, looks.is_census))
+        # Before any label there is no estimate, and only the bounds speak.
+        is_settled = looks.is_census or math.isnan(looks.estimate)
+        if not is_settled and verdict != self._outcome(looks.estimate, looks.estimate):
+            verdict = Verdict("undecided")
+        if verdict == "undecided":
+            self._warn_if_lapsed(looks)
         finding = {
-            "passed": f"the {subject} is {self.claim}",
-            "failed": f"the {subject} is not {self.claim}",
-            "undecided": f"the labels do not show whether the {subject} is {self.claim}",
+            "passed": f"the {looks.subject} is {self.claim}",
+            "failed": f"the {looks.subject} is not {self.claim}",
+            "undecided": f"the labels do not show whether the {looks.subject} is {self.claim}",
         }[verdict]
         verdict.sentence = (
             f"{verdict.capitalize()}: {finding}. All looks so far leave {interval_text(lower, upper)}."
@@ -67,15 +88,50 @@ class Gate(NamedTuple):
         verdict.values_left = lower, upper
         return verdict
 
-    def _outcome(self, lower: float, upper: float, is_census: bool) -> str:
+    def _warn_if_outside(self, bounds: tuple[float, float] | None) -> None:
+        if bounds is not None and any(
+            not bounds[0] <= value <= bounds[1] for value in self if value is not None
+        ):
+            warn(
+                "claim outside the bounds",
+                f"The claim, {self.claim}, lies outside {option('bounds', bounds)}, so no label can change "
+                "its verdict. Give it on the labels' scale, as 0.7 and not 70 for a share of 70%.",
+            )
+
+    def _warn_if_lapsed(self, looks: LooksSoFar) -> None:
+        lower, upper = map(float, looks.intersection)
+        if lower > upper and looks.bounds is not None:
+            lower, upper = (
+                upper,
+                lower,
+            )  # Bets that have excluded every value cross the ends of their last interval.
+        for low, high in [(lower, upper), *looks.superseded]:
+            had = "passed" if self._is_shown(low, high) else "failed" if self._is_refuted(low, high) else None
+            if had is not None:
+                warn(
+                    "lapsed verdict",
+                    f"The claim, {self.claim}, had {had} at an earlier look, but that verdict has lapsed: "
+                    f"the estimate is now {looks.estimate:.4g}. The labels may drift, or not be in random "
+                    "order. Do not rely on the earlier verdict, and if things have changed, start again "
+                    "with the recent rows.",
+                )
+                return
+
+    def _is_shown(self, lower: float, upper: float) -> bool:
+        return (self.above is None or lower > self.above) and (self.below is None or upper < self.below)
+
+    def _is_refuted(self, lower: float, upper: float) -> bool:
+        return (self.above is not None and upper <= self.above) or (
+            self.below is not None and lower >= self.below
+        )
+
+    def _outcome(self, lower: float, upper: float, is_census: bool = False) -> str:
         if lower > upper:
             return "undecided"  # Looks that contradict each other would show any claim and its opposite.
-        if (self.above is None or lower > self.above) and (self.below is None or upper < self.below):
+        if self._is_shown(lower, upper):
             return "passed"
-        is_too_low = self.above is not None and upper <= self.above
-        is_too_high = self.below is not None and lower >= self.below
         # A census that straddles a threshold equals it, and no further label could say more.
-        return "failed" if is_too_low or is_too_high or is_census else "undecided"
+        return "failed" if self._is_refuted(lower, upper) or is_census else "undecided"
 
 
 def warn_if_empty(lower: Reals, upper: Reals) -> None:

@@ -60,9 +60,16 @@ class RegionSequence:
     upper: Array
     names: tuple[str, ...]
     details: Details
-    shape: str
-    _matrices: Array | None
+    shape: str = ""
+    _matrices: Array | None = None
     _origin: Origin = Origin()
+
+    def __post_init__(self) -> None:
+        # Programs written before there were boxes pass the matrices in the place of the shape, or no shape.
+        if not isinstance(self.shape, str):
+            object.__setattr__(self, "_matrices", self.shape)
+        if not isinstance(self.shape, str) or not self.shape:
+            object.__setattr__(self, "shape", "ball" if self._matrices is None else "ellipsoid")
 
     def contains(self, theta: ArrayLike) -> Array:
         """Whether each look's region holds a point.

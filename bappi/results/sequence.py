@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, Reals, as_point
 from bappi.containers import is_lazy
 from bappi.results.details import Details, Origin, origin_of
-from bappi.results.gates import Gate, Verdict, warn_if_empty
+from bappi.results.gates import Gate, LooksSoFar, Verdict, warn_if_empty
 from bappi.results.plots import AxesLike, draw_bands
 from bappi.results.summaries import Summary, bound_rows, frame_of
 
@@ -149,6 +149,7 @@ class ConfidenceSequence:
 
         Returns:
             "passed" once the claim is shown, "failed" once its opposite is, and otherwise "undecided".
+            The present estimate must agree, and you are warned if it has made a verdict lapse.
 
         Raises:
             ValueError: If there is no claim or an impossible one, or the result has several coefficients.
@@ -163,11 +164,15 @@ class ConfidenceSequence:
                 "A gate judges one value, and this result has several. Use first_exclusion or p_value, "
                 "which answer for each."
             )
-        interval = self.lower[-1].item(), self.upper[-1].item()
-        is_census = self.n[-1] == self.details.population
-        return Gate.read(above, below).verdict(
-            self.details.estimand, interval, (self.lower.max(), self.upper.min()), is_census
+        looks = LooksSoFar(
+            subject=self.details.estimand,
+            estimate=self.estimate[-1].item(),
+            interval=(self.lower[-1].item(), self.upper[-1].item()),
+            intersection=(self.lower.max(), self.upper.min()),
+            bounds=self.details.bounds,
+            is_census=self.n[-1] == self.details.population,
         )
+        return Gate.read(above, below).verdict(looks)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The whole path as a table.

@@ -68,7 +68,8 @@ def _one_by_one(batch: Batch) -> Tally:
     for sample in batch.samples():
         with collecting_warnings() as notices:
             results = [call(batch.scenario.estimand, sample, **options) for options in batch.variants]
-        warnings += notices[:1]
+        # A few of many runs look like drift by chance, and the misses that this hints at are counted anyway.
+        warnings += [each for each in notices if each.kind not in ("drift", "stale looks")][:1]
         found = []
         for result in results:
             truth = as_point("truth", batch.scenario.truth, result.lower.shape[1:], result.names)

@@ -167,7 +167,7 @@ def test_bad_input_is_refused(arguments, options, message):
         rated(*arguments, **options)
 
 
-@pytest.mark.parametrize("name", ["start", "formulas", "resolution", "clusters", "weights", "pool_sizes"])
+@pytest.mark.parametrize("name", ["start", "formulas", "resolution", "weights", "pool_sizes"])
 def test_options_that_do_not_apply_are_refused_by_name(name):
     with pytest.raises(TypeError, match=f"no option '{name}'. (It|For)"):
         rated(Y, **{name: 1})
@@ -252,3 +252,32 @@ def test_every_way_to_simulate_it_agrees():
     assert (expected <= 4).all() and (expected[..., -1] < 3).all()
     for scenario in scenarios:
         np.testing.assert_array_equal(simulate(scenario).width.values, expected)
+
+
+def test_pass_fail_labels_are_pointed_to_bounds(bappi_command):
+    passed = np.ones(60)
+    passed[[7, 31]] = 0
+    with pytest.warns(bappi.BappiWarning, match="outside 0 to 1.*bounded_mean_cs"):
+        bappi.mean_cs(passed)
+    assert "bounded_mean_cs" in bappi.mean_cs(passed[:20]).summary()
+    np.savetxt("labels.csv", passed, header="ok", comments="")
+    assert "--bounds LOW HIGH" in bappi_command("mean", "labels.csv", "--label", "ok").err
+    assert bappi.mean_cs(passed + 1).interval[1] > 2  # These are not plainly pass/fail, and get no warning.
+
+
+def test_a_judge_on_another_scale_is_warned_of():
+    rng = np.random.default_rng(0)
+    y, scores = rng.integers(2, size=100), rng.integers(2, 11, 300)
+    monitor = bappi.Monitor(bounds=(0, 1))
+    for call in [
+        lambda: bappi.compare_means(
+            *(np.c_[each, each] for each in (y, scores[:100], scores[100:])), bounds=(0, 1)
+        ),
+        lambda: monitor.add_unlabeled(scores),
+        lambda: monitor.add_labeled(y, scores[:100]),
+    ]:
+        with pytest.warns(bappi.BappiWarning, match="on another scale"):
+            call()
+    with pytest.warns(bappi.BappiWarning, match="300 of 300 predictions"):
+        result = bappi.bounded_mean_cs(y, scores[:100], scores[100:])
+    assert "100 labelled, 200 pooled" in result.summary() and "300 clipped" in result.summary()

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bappi
 from bappi import Pool, bounded_mean_cs, compare_means, group_means, mean_cs
 from tests.support import gaussian_sample, normal_c, quiet, unassisted_c, warnings_of
 
@@ -58,6 +59,7 @@ def test_the_result():
 
 
 @pytest.mark.parametrize("options", [{}, {"population": 2300}], ids=list)
+@pytest.mark.filterwarnings("ignore:.*were clipped:bappi.BappiWarning")
 def test_paired_sequences_with_bounds(options):
     y = 1.0 * (Y > 0)
     result = compare_means(y, F, U, bounds=(0, 1), **options)
@@ -173,3 +175,19 @@ def test_a_warning_comes_once_with_its_names():
 def test_bad_comparisons(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def seldom_different(seed, n=400):
+    rng = np.random.default_rng(seed)
+    a = 1.0 * (rng.random(n) < 0.7)
+    return np.c_[a, np.where(rng.random(n) < 0.02 / 0.3, 1.0, a)]
+
+
+@pytest.mark.filterwarnings("ignore:.*pass/fail:bappi.BappiWarning")
+@pytest.mark.parametrize("seed", range(5))
+def test_a_paired_difference_takes_its_step_from_its_columns(seed):
+    table = seldom_different(seed)
+    plain, percent = (compare_means(scale * table).differences["y0", "y1"] for scale in (1, 100))
+    np.testing.assert_allclose(percent.upper, 100 * plain.upper)
+    # A step of 1 is what the manual prescribes for 0/1 labels.
+    np.testing.assert_allclose(plain.upper, bappi.mean_cs(table[:, 0] - table[:, 1], resolution=1).upper)

@@ -71,7 +71,7 @@ def test_batches_and_exclusion():
 def test_the_pool_may_come_last_or_never():
     monitor = Monitor(prior="gaussian()")
     monitor.add_labeled(Y, F)
-    with pytest.warns(bappi.BappiWarning, match="pool has fewer"):
+    with pytest.warns(bappi.BappiWarning, match="Only 0 row"):
         assert monitor.interval == (-np.inf, np.inf)
     monitor.add_unlabeled(U)
     assert monitor.interval == pytest.approx(mean_cs(Y, F, U, prior="gaussian()").interval)
@@ -216,7 +216,7 @@ def test_priors_with_a_spec_are_stored(prior, tmp_path):
         (lambda text: "", "truncated"),
         (lambda text: '{"name": "other"}', "not a saved bappi monitor"),
         (lambda text: "y,yhat\n1,1\n", "not a saved bappi monitor"),
-        (lambda text: text.replace('"version": 1', '"version": 3'), "newer"),
+        (lambda text: text.replace('"version": 1', '"version": 99'), "newer"),
         (lambda text: text.replace('"n": 120', '"n": 920'), "checksum"),
     ],
 )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import bappi
 from tests.released import surface
 
 HERE = Path(__file__).parent
@@ -101,3 +102,16 @@ def test_rows_are_still_recognised_by_the_same_hashes(name, tmp_path):
 
     surface.starting(name, keep_in=tmp_path)
     assert hashes(tmp_path / name) == hashes(HERE / "cd160df" / name) != ([], {})
+
+
+@pytest.mark.parametrize("shape", ["ellipsoid", "ball"])
+def test_a_region_can_be_built_from_the_arguments_of_either_release(shape):
+    region = bappi.mean_region(*surface.TWO, shape=shape)
+    *first, _, matrices = list(vars(region).values())[:10]
+    for built in (
+        bappi.RegionSequence(*first, matrices),
+        bappi.RegionSequence(*first, _matrices=matrices),
+        bappi.RegionSequence(*first, shape, matrices),
+    ):
+        assert built.shape == shape and built.summary() == region.summary()
+        np.testing.assert_array_equal(built.bounds([1, -1]), region.bounds([1, -1]))

@@ -17,10 +17,10 @@ from bappi.messages import option
 from bappi.moments.ratios import Units
 
 _MOST_CHECKPOINTS = 64
-# In random order the statistic passes this about once in 100 tries.
-_THRESHOLD = 2.3
+# In random order the statistic passes this once or twice in 100 tries.
+_THRESHOLD = 2.2
 # A monitor tests after every batch. Its tests overlap, so all of them err about as often as this many would.
-_MOST_TESTS = 6
+_MOST_TESTS = 10
 # Splits nearer to an end get no more weight, or a single outlier there would pass for a change.
 _LEAST_BALANCE = 0.05
 # The share of its size that a sum of squares can lose to rounding.

@@ -7,7 +7,7 @@ from numpyro.distributions import constraints
 from bappi.arrays import MAX_DIMENSION
 from bappi.distributions.chains import Values, pushed
 from bappi.distributions.nesting import base_and_chain, is_numpyros
-from bappi.distributions.ready import HEDGE_AS_PART, Flat, Hedged
+from bappi.distributions.ready import Flat, refuse_marker
 from bappi.distributions.supports import declared_support
 
 # How far from one a prior's total mass may be.
@@ -38,8 +38,7 @@ def dimension_of(prior: dist.Distribution) -> int | None:
 def check_proper(prior: dist.Distribution) -> None:
     """Refuse what is plain from the type and the parameters. Engines check the total mass."""
     name = type(prior).__name__
-    if isinstance(prior, Hedged):
-        raise ValueError(HEDGE_AS_PART)
+    refuse_marker(prior)
     if isinstance(prior, dist.ImproperUniform | dist.Unit | Flat):
         raise ValueError(
             f"The prior {name} is improper, so it gives no guarantee here. "

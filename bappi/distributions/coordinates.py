@@ -8,7 +8,7 @@ from bappi.distributions.density import draw
 from bappi.distributions.draws import DEFAULT_DRAWS, from_draws
 from bappi.distributions.nesting import unwrapped
 from bappi.distributions.ready import mixture
-from bappi.distributions.structure import Coordinates, Mapped, Mixed, take_apart
+from bappi.distributions.structure import Coordinates, Mapped, Mixed, Reordered, take_apart
 
 
 def coordinate_priors(prior: dist.Distribution, seed: int) -> list[dist.Distribution]:
@@ -23,14 +23,17 @@ def coordinate_priors(prior: dist.Distribution, seed: int) -> list[dist.Distribu
         return [dist.Normal(loc, scale) for loc, scale in pairs]
     if type(prior) is dist.MixtureSameFamily and not prior.batch_shape:
         batch = unwrapped(prior.component_distribution)
-        if type(batch) is dist.Normal:
-            locs = np.broadcast_to(batch.loc, batch.batch_shape).T
-            scales = np.broadcast_to(batch.scale, batch.batch_shape).T
+        if type(batch) in (dist.Normal, dist.MultivariateNormal):
+            scales = batch.scale if type(batch) is dist.Normal else np.linalg.norm(batch.scale_tril, axis=-1)
+            locs, scales = (np.broadcast_to(each, batch.shape()).T for each in (batch.loc, scales))
             columns = map(dist.Normal, locs, scales)
             return [dist.MixtureSameFamily(prior.mixing_distribution, column) for column in columns]
     match take_apart(prior):
         case Coordinates(priors):
             return priors
+        case Reordered(base, order):
+            in_base = coordinate_priors(base, seed)
+            return [in_base[place] for place in order]
         case Mixed(weights, components):
             by_component = [coordinate_priors(component, seed) for component in components]
             return [mixture(weights, each) for each in zip(*by_component, strict=True)]

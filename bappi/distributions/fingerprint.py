@@ -15,7 +15,7 @@ from bappi.distributions.chains import Values
 from bappi.distributions.density import draw, masked_log_prob, through
 from bappi.distributions.jax_settings import own_jax_settings
 from bappi.distributions.nesting import TRANSFORMED
-from bappi.distributions.ready import Hedged
+from bappi.distributions.ready import ByName, Hedged, InUnits
 from bappi.distributions.supports import Integers, declared_support
 
 _SCALES = 10.0 ** np.linspace(-4, 1.5, 64)
@@ -25,6 +25,11 @@ def fingerprint(prior: dist.Distribution) -> Array:
     """The log density at fixed points of the support, or seeded draws if NumPyro can give no density."""
     if type(prior) is Hedged:
         return np.append(fingerprint(prior.prior), prior.share)
+    if isinstance(prior, InUnits):
+        return np.append(fingerprint(prior.prior), {"bias": -1.0, "estimand": -2.0}[prior.units])
+    if type(prior) is ByName:
+        entries = dict(zip(prior.names, prior.entries, strict=True))
+        return np.hstack([0.0 if each is None else fingerprint(each) for _, each in sorted(entries.items())])
     try:
         with own_jax_settings():
             values = _reported_density(prior, jnp.asarray(_points(prior)))

@@ -1,16 +1,12 @@
 """Insurance for any prior: a share of the error rate is kept back for the sequence with no prior."""
 
-from collections.abc import Mapping
-
 import numpyro.distributions as dist
 
-from bappi.distributions.ready import Hedged, Prepared
-from bappi.distributions.spec.build import as_prior
+from bappi.distributions.ready import Hedged
+from bappi.distributions.units import Declared, with_recipe
 
 
-def hedged(
-    prior: dist.Distribution | str | Mapping[str, object] | Prepared | None = None, share: float = 0.25
-) -> dist.Distribution:
+def hedged(prior: Declared | None = None, share: float = 0.25) -> dist.Distribution:
     """A prior that can cost only a little, however wrong it turns out to be.
 
     At each look the interval is the narrower of two: the one under `prior` at the error rate
@@ -36,6 +32,7 @@ def hedged(
         >>> bappi.priors.hedged("StudentT(2, 0, 0.05)", share=0.5)
         hedged(StudentT(2, 0, 0.05), share=0.5)
     """
-    if isinstance(prior, Prepared) and not isinstance(prior, dist.Distribution):
-        return Hedged(prior.prior, share, recipe=prior.recipe)
-    return Hedged(None if prior is None else as_prior(prior), share)
+    if prior is None:
+        return Hedged(None, share)
+    inner, recipe = with_recipe(prior)
+    return Hedged(inner, share, recipe=recipe)

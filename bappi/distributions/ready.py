@@ -1,8 +1,8 @@
 """The priors that go by name."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, NoReturn, Protocol, runtime_checkable
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple, NoReturn, Protocol, TypeAlias, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,10 @@ from scipy import special
 
 from bappi.arrays import as_number, as_rows
 from bappi.distributions.jax_settings import own_jax_settings
+from bappi.distributions.notes import matched_order, names_of, reordered
 from bappi.distributions.supports import mixture_support
+
+Units: TypeAlias = Literal["standardised", "bias", "estimand"]
 
 
 class Recipe(NamedTuple):
@@ -38,12 +41,6 @@ class Prepared(Protocol):
     def recipe(self) -> Recipe: ...
 
 
-HEDGE_AS_PART = (
-    "hedged(...) selects a boundary and has no density, so it cannot be part of a mixture or of any other "
-    "distribution. Hedge the whole prior instead, as in hedged(0.5*A + 0.5*B)."
-)
-
-
 class Flat(dist.Distribution):
     """The improper uniform prior, which selects the parameter-free sequence."""
 
@@ -56,9 +53,43 @@ class Flat(dist.Distribution):
         return jnp.zeros(np.shape(value))
 
 
-class Hedged(dist.Distribution):
-    """A marker that selects the hedged boundary for `prior`. Users make one with `priors.hedged`."""
+class Marker(dist.Distribution):
+    """Says how a prior is to be used. It is no distribution on the line, so it cannot be part of one."""
 
+    # Its name in a spec, and the error for using it as a part.
+    family: str
+    as_part: str
+    recipe: Recipe
+
+    def __repr__(self) -> str:
+        from bappi.distributions.spec.describe import describe  # The specs import this module.
+
+        return describe(self)
+
+    @property
+    def support(self) -> NoReturn:
+        raise ValueError(self.as_part)
+
+    def log_prob(self, value: object) -> NoReturn:
+        raise ValueError(self.as_part)
+
+    def sample(self, key: object, sample_shape: tuple[int, ...] = ()) -> NoReturn:
+        raise ValueError(self.as_part)
+
+
+def refuse_marker(part: object) -> None:
+    if isinstance(part, Marker):
+        raise ValueError(part.as_part)
+
+
+class Hedged(Marker):
+    """Selects the hedged boundary for `prior`. Users make one with `priors.hedged`."""
+
+    family = "hedged"
+    as_part = (
+        "hedged(...) selects a boundary and has no density, so it cannot be part of a mixture or of any "
+        "other distribution. Hedge the whole prior instead, as in hedged(0.5*A + 0.5*B)."
+    )
     pytree_data_fields = ("prior",)
     pytree_aux_fields = ("share", "recipe")
 
@@ -68,7 +99,7 @@ class Hedged(dist.Distribution):
         if prior is None:
             prior = gaussian()
         if isinstance(prior, Hedged):
-            raise ValueError("The prior is already hedged. Hedge it once, with the share that you want.")
+            raise ValueError("The prior is already hedged. Hedge the whole prior only once.")
         if isinstance(prior, Flat):
             raise ValueError("Flat() has no centre to be wrong about, so it cannot be hedged. Use it alone.")
         if not isinstance(prior, dist.Distribution):
@@ -78,20 +109,99 @@ class Hedged(dist.Distribution):
         self.recipe = recipe
         super().__init__(prior.batch_shape, prior.event_shape)
 
-    def __repr__(self) -> str:
-        from bappi.distributions.spec.describe import describe  # The specs import this module.
 
-        return describe(self)
+class InUnits(Marker):
+    """Says what `prior` is about. Users make one with `priors.on_bias` or `priors.on_estimand`."""
 
-    @property
-    def support(self) -> NoReturn:
-        raise ValueError(HEDGE_AS_PART)
+    units: Units
+    pytree_data_fields = ("prior",)
+    pytree_aux_fields = ("recipe",)
 
-    def log_prob(self, value: object) -> NoReturn:
-        raise ValueError(HEDGE_AS_PART)
+    def __init__(self, prior: dist.Distribution, *, recipe: Recipe = DEFAULT_RECIPE) -> None:
+        name = self.family
+        if isinstance(prior, Hedged):
+            raise ValueError(f"A hedge cannot be inside {name}. Put it outside: hedged({name}(...)).")
+        if isinstance(prior, InUnits):
+            raise ValueError(
+                f"{name} got a prior that already has its units from {prior.family}. Use only one wrapper."
+            )
+        if isinstance(prior, Flat):
+            raise ValueError(f"Flat() is the same in any units, so {name} does not take it. Use it alone.")
+        if not isinstance(prior, dist.Distribution):
+            raise TypeError(f"{name} takes one prior, but got a {type(prior).__name__}. Pass a distribution.")
+        self.prior = prior
+        self.recipe = recipe
+        super().__init__(prior.batch_shape, prior.event_shape)
 
-    def sample(self, key: object, sample_shape: tuple[int, ...] = ()) -> NoReturn:
-        raise ValueError(HEDGE_AS_PART)
+
+_UNITS_AS_PART = (
+    "{0}(...) gives the units of a whole prior, so it cannot be part of a mixture or of any other "
+    "distribution. Wrap the whole prior instead, as in {0}(0.5*A + 0.5*B)."
+)
+
+
+class OnBias(InUnits):
+    family = "on_bias"
+    units = "bias"
+    as_part = _UNITS_AS_PART.format(family)
+
+
+class OnEstimand(InUnits):
+    family = "on_estimand"
+    units = "estimand"
+    as_part = _UNITS_AS_PART.format(family)
+
+
+class ByName(Marker):
+    """A scalar prior, or None, for each name. Users make one with `priors.by_name`."""
+
+    family = "by_name"
+    as_part = (
+        "by_name(...) hands out priors to columns, so it cannot be part of a mixture or of any other "
+        "distribution. Put the mixture in its entries instead, as in by_name({'a': 0.5*A + 0.5*B})."
+    )
+    pytree_data_fields = ("entries",)
+    pytree_aux_fields = ("names", "recipe")
+
+    def __init__(
+        self, mapping: Mapping[str, dist.Distribution | None], *, recipe: Recipe = DEFAULT_RECIPE
+    ) -> None:
+        # A table's column names are read as text too.
+        self.names = tuple(map(str, mapping))
+        self.entries = list(mapping.values())
+        self.recipe = recipe
+        if not self.names or len(set(self.names)) < len(self.names):
+            raise ValueError(f"by_name got the names {list(self.names)}. Give each column's name once.")
+        for name, entry in zip(self.names, self.entries, strict=True):
+            if entry is not None:
+                _check_entry(f"by_name's entry for {name!r}", entry)
+        super().__init__(event_shape=(len(self.names),))
+
+
+def _check_entry(title: str, entry: object) -> None:
+    if isinstance(entry, Hedged | InUnits):
+        raise ValueError(
+            f"{title} is {entry.family}(...), which applies to all columns together. Put it outside: "
+            f"{entry.family}(by_name(...))."
+        )
+    if isinstance(entry, Flat):
+        raise ValueError(f"{title} is Flat(), which is improper. Give it None for no prior.")
+    if not isinstance(entry, dist.Distribution):
+        raise TypeError(f"{title} is a {type(entry).__name__}. Give it a distribution or None.")
+    if entry.shape():
+        raise ValueError(f"{title} has the shape {entry.shape()}. Give each name a scalar prior.")
+
+
+def without_wrappers(prior: dist.Distribution) -> dist.Distribution:
+    """The prior inside any hedge and units."""
+    return without_wrappers(prior.prior) if isinstance(prior, Hedged | InUnits) else prior
+
+
+def wrapped_like(model: dist.Distribution, prior: dist.Distribution) -> dist.Distribution:
+    """The prior with the hedge and the units that `model` has."""
+    if isinstance(model, Hedged):
+        return Hedged(wrapped_like(model.prior, prior), model.share)
+    return type(model)(prior) if isinstance(model, InUnits) else prior
 
 
 def flat() -> dist.Distribution:
@@ -201,7 +311,7 @@ def between(
         upper: Its high end.
         mass: The probability that the bias lies in the range.
         error_sd: A guess at the standard deviation of one prediction's error, in the same units. A poor
-            guess costs width only. With the default of 1, the range is that of the standardised bias.
+            guess costs width only. Leave it at 1 inside `on_bias` or `on_estimand`.
         df: The degrees of freedom. Fewer give heavier tails, and so a smaller cost if the range is wrong.
 
     Returns:
@@ -234,13 +344,14 @@ def mixture(weights: ArrayLike, components: Sequence[dist.Distribution]) -> dist
 
     Args:
         weights: One for each component. They must be non-negative and sum to one.
-        components: Proper distributions, all scalar or all vectors of one length.
+        components: Proper distributions, all scalar or all vectors of one length. Those with names are
+            put in the order of the first that has them.
 
     Returns:
         A NumPyro `MixtureGeneral`.
 
     Raises:
-        ValueError: If the weights or the shapes do not fit, or a component is `Flat()` or hedged.
+        ValueError: If the weights or the shapes do not fit, or a component is `Flat()`, hedged or has units.
         TypeError: If a component is not a distribution.
 
     Examples:
@@ -263,14 +374,15 @@ def mixture(weights: ArrayLike, components: Sequence[dist.Distribution]) -> dist
                 f"A mixture's components must be NumPyro distributions, but one is {component!r:.60}. "
                 "Use parse_prior to turn text into one."
             )
-        if isinstance(component, Hedged):
-            raise ValueError(HEDGE_AS_PART)
+        refuse_marker(component)
         if isinstance(component, Flat):
             raise ValueError("Flat() is improper and cannot be mixed. Use a wide Cauchy in its place.")
     shapes = sorted({component.shape() for component in components})
     if len(shapes) > 1:
         raise ValueError(f"A mixture's components must share one dimension, but have shapes {shapes}.")
     with own_jax_settings():
+        if names := next(filter(None, map(names_of, components)), None):
+            components = [reordered(each, matched_order(names_of(each), names)) for each in components]
         return dist.MixtureGeneral(
             dist.CategoricalProbs(np.asarray(shares), validate_args=False),
             [component.to_event() for component in components],

@@ -10,6 +10,7 @@ from bappi.arrays import Array
 from bappi.distributions.chains import Chain, acts_by_coordinate
 from bappi.distributions.members import select
 from bappi.distributions.nesting import HURDLES, ZERO_INFLATED, base_and_chain, is_transformed
+from bappi.distributions.notes import Reorder
 from bappi.distributions.supports import is_discrete
 
 
@@ -26,11 +27,18 @@ class Mapped(NamedTuple):
     scale: float
 
 
+class Reordered(NamedTuple):
+    """base[order]."""
+
+    base: dist.Distribution
+    order: Array
+
+
 class Coordinates(NamedTuple):
     priors: list[dist.Distribution]
 
 
-def take_apart(prior: dist.Distribution) -> Mixed | Mapped | Coordinates | None:
+def take_apart(prior: dist.Distribution) -> Mixed | Mapped | Reordered | Coordinates | None:
     """One layer of an unwrapped prior, or None if it has no parts."""
     kind = type(prior)
     if is_transformed(prior):
@@ -63,8 +71,14 @@ def _coordinates(prior: dist.Distribution) -> Coordinates:
     return Coordinates([select(prior, index) for index in range(prior.batch_shape[0])])
 
 
-def _transformed(prior: dist.Distribution) -> Mixed | Mapped | Coordinates | None:
+def _transformed(prior: dist.Distribution) -> Mixed | Mapped | Reordered | Coordinates | None:
     base, chain = base_and_chain(prior)
+    *inner, last = chain
+    if type(last) is Reorder:
+        source = dist.TransformedDistribution(base, inner) if inner else base
+        if source.shape() != last.permutation.shape:
+            raise ValueError(f"Reorder does not fit a prior of shape {source.shape()}. List each coordinate.")
+        return Reordered(source, last.permutation)
     mapped = _affine_map(base, chain)
     if mapped is not None and mapped.base.shape() == prior.shape():
         return mapped

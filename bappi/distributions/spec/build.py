@@ -12,6 +12,7 @@ from bappi.arrays import Array
 from bappi.distributions import ready
 from bappi.distributions.jax_settings import own_jax_settings
 from bappi.distributions.spec.families import (
+    MARKERS,
     PARTS,
     REAL_COUNTS,
     SIZES,
@@ -25,6 +26,7 @@ from bappi.messages import suggestion
 
 MAX_ELEMENTS = 4_000_000
 MAX_PARTS = 10_000
+_MATRICES = ("scale_tril", "covariance_matrix", "precision_matrix", "covariances")
 
 
 def parse_prior(spec: str | Mapping[str, object]) -> dist.Distribution:
@@ -98,11 +100,6 @@ class _Builder:
                 f"{list(spec)!r:.80}."
             )
         family = check_family(spec["family"])
-        if family == "hedged" and depth > 1:
-            raise ValueError(
-                "A hedge cannot be hedged again or be part of a mixture or of any other distribution. "
-                "Hedge the whole prior once, as in hedged(0.5*A + 0.5*B)."
-            )
         given = {name: value for name, value in spec.items() if name != "family" and value is not None}
         _check_names(family, given)
         arguments = {name: self.argument(family, name, value, depth) for name, value in given.items()}
@@ -141,12 +138,19 @@ class _Builder:
         return ready.mixture([term["weight"] for term in terms], components)
 
     def argument(self, family: str, name: str, value: object, depth: int) -> object:
+        if name == "mapping":
+            return self.entries(value, depth)
+        if name in ("names", "on"):
+            return _words(family, name, value)
         items = value if isinstance(value, list | tuple) else [value]
         nested = [isinstance(item, Mapping) for item in items]
         if name in PARTS:
             if not nested or not all(nested):
                 raise ValueError(f"{family}'s {name} must be given as a family, such as Normal(0, 1).")
             parts = [self.part(item, depth + 1) for item in items if isinstance(item, Mapping)]
+            if family not in MARKERS:
+                for part in parts:
+                    ready.refuse_marker(part)
             return parts if items is value else parts[0]
         if any(nested):
             raise ValueError(
@@ -165,6 +169,15 @@ class _Builder:
         if (name in WHOLE_NUMBERS and family not in REAL_COUNTS) or family == "DiscreteUniform":
             return _whole(family, name, array)
         return array if array.ndim else float(array)
+
+    def entries(self, mapping: object, depth: int) -> dict[object, Part | None]:
+        if not isinstance(mapping, Mapping):
+            raise ValueError('by_name takes a mapping, as in by_name({"clear": Normal(0, 1), "kind": None}).')
+        specs = {name: to_mapping(spec) if isinstance(spec, str) else spec for name, spec in mapping.items()}
+        for name, spec in specs.items():
+            if not isinstance(spec, Mapping | None):
+                raise ValueError(f"by_name's entry for {name!r:.60} is {spec!r:.60}. Give a spec or None.")
+        return {name: None if spec is None else self.part(spec, depth + 1) for name, spec in specs.items()}
 
     def count_numbers(self, title: str, value: object, depth: int) -> None:
         if isinstance(value, list | tuple):
@@ -193,6 +206,12 @@ def _check_names(family: str, given: Mapping[str, object]) -> None:
             raise ValueError(f"{family} needs {name!r}. Its arguments are: {', '.join(parameters)}.")
 
 
+def _words(family: str, name: str, value: object) -> object:
+    if name == "names" and not (isinstance(value, list | tuple) and all(isinstance(v, str) for v in value)):
+        raise ValueError(f"{family}'s names is {value!r:.60}. Give a list of names, each in quotes.")
+    return value
+
+
 def _whole(family: str, name: str, array: Array) -> object:
     if (array != np.round(array)).any() or (name in WHOLE_NUMBERS and (array < 0).any()):
         raise ValueError(f"{family}'s {name} must hold whole numbers, and a size cannot be negative.")
@@ -207,15 +226,21 @@ def _whole(family: str, name: str, array: Array) -> object:
 def _broadcast_size(arguments: Mapping[str, object]) -> int:
     """A bound on the array that broadcasting the arguments could make: a row and a column make a table."""
     shapes = []
-    for value in arguments.values():
+    columns = 1
+    for name, value in arguments.items():
+        if name in _MATRICES and isinstance(value, np.ndarray) and value.ndim > 2:
+            # In a batch, a matrix's rows line up with the entries of its vector.
+            shapes.append(value.shape[:-1])
+            columns = value.shape[-1]
+            continue
         for item in value if isinstance(value, list) else [value]:
             if isinstance(item, dist.Distribution):
                 shapes.append(item.shape())
             elif isinstance(item, Transform):
                 shapes.append(item.forward_shape(()) if item.domain.event_dim == 0 else ())
-            else:
-                shapes.append(np.asarray(item).shape)
+            elif isinstance(item, np.ndarray):
+                shapes.append(item.shape)
     axes = max(map(len, shapes), default=0)
-    return math.prod(
+    return columns * math.prod(
         max(shape[-axis] for shape in shapes if len(shape) >= axis) for axis in range(1, axes + 1)
     )

@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpyro.distributions as dist
 from numpyro.distributions import transforms
 
-from bappi.distributions import ready
+from bappi.distributions import notes, ready
 from bappi.distributions.next_audit import next_audit
 from bappi.distributions.supports import mixture_support
 
@@ -44,13 +44,17 @@ _READY = (
     ready.robust,
     ready.between,
     ready.mixture,
+    notes.named,
+    notes.smoothed,
+    notes.Reorder,
 )
+MARKERS = {kind.family: kind for kind in (ready.Hedged, ready.OnBias, ready.OnEstimand, ready.ByName)}
 
 FAMILIES: dict[str, Callable[..., Part]] = {
     **{name: getattr(dist, name) for name in _DISTRIBUTIONS.split()},
     **{name: getattr(transforms, name) for name in _TRANSFORMS.split()},
     **{constructor.__name__: constructor for constructor in _READY},
-    "hedged": ready.Hedged,
+    **MARKERS,
     "from_audits": next_audit,
 }
 
@@ -69,9 +73,9 @@ PARTS = frozenset(
 )
 # Arguments that set the size of an array.
 SIZES = frozenset({"batch_shape", "event_shape", "num_steps", "total_count"})
-WHOLE_NUMBERS = SIZES | {"event_dim", "reinterpreted_batch_ndims"}
+WHOLE_NUMBERS = SIZES | {"event_dim", "reinterpreted_batch_ndims", "permutation"}
 
-# ComparisonOptions whose total_count may be any positive number, and sets no size.
+# Families whose total_count may be any positive number, and sets no size.
 REAL_COUNTS = frozenset({"NegativeBinomial", "NegativeBinomialProbs", "NegativeBinomialLogits"})
 
 # These take objects that a spec cannot express, or do not change the distribution.
@@ -120,7 +124,7 @@ def construct(family: str, arguments: Mapping[str, object]) -> Part:
     if family == "MixtureGeneral":
         return _general_mixture(**arguments)
     built = constructor(**arguments)
-    if isinstance(built, dist.Distribution) and family != "mixture":
+    if isinstance(built, dist.Distribution) and family not in ("mixture", "named", "smoothed"):
         built.validate_args(strict=False)
     return built
 

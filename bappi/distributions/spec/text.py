@@ -2,6 +2,7 @@
 
 import ast
 import itertools
+import json
 import math
 import re
 
@@ -15,6 +16,7 @@ MAX_TERMS = 500
 _NAMES = {"inf": math.inf, "Inf": math.inf}
 # Python's parser warns of an escape, and of a number that runs into a keyword. No spec holds either.
 _PARSER_WARNS = re.compile(r"\\|\b\d[\w.]{0,40}?(and|else|for|i[fns]|not|or)")
+_QUOTED_OR_COMMENT = re.compile(r"""#[^\r\n]*|"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|["']""", re.DOTALL)
 _EXAMPLE = "Write it like 'StudentT(2, 0, 0.05)' or '0.8*Normal(0, 0.02) + 0.2*Cauchy(0, 1)'."
 
 
@@ -36,9 +38,9 @@ def to_mapping(text: str) -> dict[str, object]:
             f"The prior's text has {len(text):,} characters, past the length limit of {MAX_LENGTH:,}. "
             "Build a prior this large in Python."
         )
-    steps = ((character in "([{") - (character in ")]}") for character in text)
+    line, quoted = _without_quoted(text)
+    steps = ((character in "([{") - (character in ")]}") for character in line)
     check_nesting(max(itertools.accumulate(steps), default=0))
-    line = " ".join(each.partition("#")[0] for each in text.splitlines()).strip()
     if stray := _PARSER_WARNS.search(line):
         raise ValueError(
             f"The prior cannot be read at {stray.group()!r:.40}. A spec is never run as code. {_EXAMPLE}"
@@ -50,7 +52,31 @@ def to_mapping(text: str) -> dict[str, object]:
         raise ValueError(f"The prior {text!r:.80} cannot be read: {cause}. {_EXAMPLE}") from None
     except (RecursionError, MemoryError):
         raise ValueError("The prior chains more operators than the limit on nesting allows.") from None
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str):
+            node.value = "".join(quoted[int(place)] for place in re.findall(r"(\d+),", node.value))
     return _prior(tree.body)
+
+
+def _without_quoted(text: str) -> tuple[str, list[str]]:
+    """One line with no comments, and a number for each quoted name, so that the parser sees none of those."""
+    quoted: list[str] = []
+
+    def lifted(match: re.Match[str]) -> str:
+        found = match.group()
+        if found[0] == "#":
+            return ""
+        body = re.sub(r'\\.|"', lambda part: {"\\'": "'", '"': '\\"'}.get(part[0], part[0]), found[1:-1])
+        try:
+            quoted.append(json.loads(f'"{body}"' if len(found) > 1 else found, strict=False))
+        except ValueError:
+            raise ValueError(
+                f"The prior cannot be read at {text[match.start() :]!r:.40}. Close each quote, and write a "
+                "backslash in a name as two."
+            ) from None
+        return f'"{len(quoted) - 1},"'
+
+    return " ".join(_QUOTED_OR_COMMENT.sub(lifted, text).splitlines()).strip(), quoted
 
 
 def _refuse(node: ast.AST) -> ValueError:
@@ -80,13 +106,13 @@ def _call(family: str, node: ast.Call) -> dict[str, object]:
             f"Its arguments are: {', '.join(signature(family).parameters) or 'none'}."
         )
     spec: dict[str, object] = {"family": family}
-    spec.update(zip(positional, map(_value, node.args), strict=False))
+    spec.update({name: _argument(name, value) for name, value in zip(positional, node.args, strict=False)})
     for keyword in node.keywords:
         if keyword.arg is None:
             raise _refuse(keyword)
         if keyword.arg in spec:
             raise ValueError(f"{family} got {keyword.arg!r} twice. Give it once.")
-        spec[keyword.arg] = _value(keyword.value)
+        spec[keyword.arg] = _argument(keyword.arg, keyword.value)
     return spec
 
 
@@ -111,6 +137,28 @@ def _weighted(term: ast.expr) -> dict[str, object]:
         (term.right, term.left) if isinstance(term.left, ast.Call) else (term.left, term.right)
     )
     return {**_prior(component), "weight": _number(weight)}
+
+
+def _argument(name: str, node: ast.expr) -> object:
+    """Only these few arguments may hold text."""
+    if name == "mapping" and isinstance(node, ast.Dict):
+        names = [_text(key or node) for key in node.keys]
+        if len(set(names)) < len(names):
+            raise ValueError(f"by_name got {max(names, key=names.count)!r:.60} twice. Give it once.")
+        return {key: _text_or_value(value) for key, value in zip(names, node.values, strict=True)}
+    if name == "names" and isinstance(node, ast.List | ast.Tuple):
+        return [_text(item) for item in node.elts]
+    return _text(node) if name == "on" else _value(node)
+
+
+def _text(node: ast.expr) -> str:
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        return node.value
+    raise ValueError(f"The prior needs a name at character {node.col_offset + 1}. Put it in quotes.")
+
+
+def _text_or_value(node: ast.expr) -> object:
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else _value(node)
 
 
 def _value(node: ast.expr) -> object:

@@ -1,0 +1,129 @@
+"""What bappi notes on a NumPyro distribution: its coordinates' names, and how it was made.
+
+The notes are an attribute, so the distribution keeps its exact type and goes wherever it could without them.
+"""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpyro.distributions as dist
+from numpy.typing import ArrayLike
+from numpyro.distributions.transforms import PermuteTransform
+
+from bappi.containers import Names
+from bappi.distributions.chains import acts_by_coordinate, flattened
+from bappi.distributions.nesting import is_transformed, parts_of
+from bappi.messages import warn
+
+
+class Notes(NamedTuple):
+    names: Names | None = None
+    # Whether it only smooths the draws of the prior that was declared.
+    smoothed: bool = False
+    # What the same call gave in release 0.1, whose saved monitors and audits hold that prior.
+    formerly: dist.Distribution | None = None
+
+
+def notes_on(prior: object) -> Notes:
+    return getattr(prior, "bappi_notes", Notes())
+
+
+def note(prior: dist.Distribution, **changes: Any) -> None:
+    prior.bappi_notes = notes_on(prior)._replace(**changes)
+
+
+def noted(prior: dist.Distribution, **changes: Any) -> dist.Distribution:
+    """A copy of the prior with these notes changed."""
+    result = copy.copy(prior)
+    note(result, **changes)
+    return result
+
+
+def smoothed(prior: dist.Distribution) -> dist.Distribution:
+    return noted(prior, smoothed=True)
+
+
+def named(prior: dist.Distribution, names: Sequence[str]) -> dist.Distribution:
+    """A vector prior with a name for each coordinate."""
+    if prior.shape() != (len(names),) or len(set(names)) < len(names):
+        raise ValueError(
+            f"The names {list(names)!r:.200} do not fit a prior of shape {prior.shape()}. Give a different "
+            "one to each coordinate of a vector prior."
+        )
+    return noted(prior, names=tuple(names))
+
+
+def keeping_names(prior: dist.Distribution, names: Sequence[str] | None) -> dist.Distribution:
+    """The prior with the names that its source had, if they tell more than the positions do."""
+    if names is None or not prior.shape() or len(set(names)) < len(names):
+        return prior
+    are_positions = list(names) == [str(place) for place in range(len(names))]
+    return prior if are_positions else named(prior, names)
+
+
+def names_of(prior: dist.Distribution) -> Names | None:
+    """The prior's own names, or those of a part whose coordinates it shares."""
+    if (names := notes_on(prior).names) is not None or len(prior.shape()) != 1:
+        return names
+    inner = (names_of(part) for part in parts_of(prior) if part.shape() == prior.shape())
+    names = next(filter(None, inner), None)
+    if names and is_transformed(prior) and not acts_by_coordinate(flattened(prior.transforms), prior.shape()):
+        return None
+    return names
+
+
+class Reorder(PermuteTransform):
+    """Coordinate i of the result is coordinate `permutation[i]` of the source. Engines see through it."""
+
+    def __init__(self, permutation: ArrayLike) -> None:
+        order = np.asarray(permutation)
+        if order.ndim != 1 or sorted(order.tolist()) != list(range(len(order))):
+            raise ValueError("permutation must hold each coordinate's position once, counting from 0.")
+        super().__init__(order)
+
+
+def matched_order(own: Names | None, names: Names) -> list[int]:
+    """For each of `names`, the position of its coordinate among as many `own` names."""
+    places = {name: place for place, name in enumerate(own or ())}
+    matched = [places.pop(name, None) for name in names]
+    spare = (place for place in range(len(names)) if place not in matched)
+    if 0 < len(places) < len(names):
+        unmatched = [name for name, place in zip(names, matched, strict=True) if place is None]
+        warn(
+            "partly matched names",
+            f"Only some of the prior's names match. Those are matched by name, and its {list(places)} are "
+            f"taken for {unmatched}, in that order. Rename either side if that is not what you meant.",
+        )
+    return [next(spare) if place is None else place for place in matched]
+
+
+def reordered(prior: dist.Distribution, order: Sequence[int]) -> dist.Distribution:
+    """A named prior with its coordinates, and their names, taken in this order."""
+    own = names_of(prior)
+    if own is None or list(order) == sorted(order):
+        return prior
+    moved = dist.TransformedDistribution(prior, Reorder(order))
+    return noted(moved, names=tuple(own[place] for place in order), formerly=as_formerly(prior))
+
+
+def as_formerly(prior: Any) -> Any:
+    """The prior that the same calls gave in release 0.1. If that is no other, it is the same object."""
+    if isinstance(prior, list | tuple) and any(isinstance(item, dist.Distribution) for item in prior):
+        items = [as_formerly(item) for item in prior]
+        return prior if all(new is old for new, old in zip(items, prior, strict=True)) else items
+    if not isinstance(prior, dist.Distribution):
+        return prior
+    notes = notes_on(prior)
+    if notes.formerly is not None:
+        return notes.formerly
+    # A user's own class may hold anything, even itself.
+    is_known = type(prior).__module__.startswith(("numpyro.", "bappi."))
+    fields = vars(prior) if is_known else {}
+    changed = {name: new for name, old in fields.items() if (new := as_formerly(old)) is not old}
+    if not changed and notes == Notes():
+        return prior
+    result = noted(prior, **Notes()._asdict())
+    vars(result).update(changed)
+    return result

@@ -1,23 +1,35 @@
 """Holds an engine to its promise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.marginals.engine import TOLERANCE, Engine, Evaluation, log_ceiling
+from bappi.marginals.engine import TOLERANCE, Engine, Evaluation, log_ceiling, log_peak
 from bappi.marginals.monte_carlo.importance import is_poor
 from bappi.messages import warn
 
 
 def checked(engine: Engine, z: Array, t: Array, dimension: int) -> Evaluation:
     """An engine's result, free of NaN, with a warning where it is less accurate than promised."""
-    result = engine.evaluate(z, t)
-    if engine.method != "monte_carlo" and (result.error <= TOLERANCE).all():
+    return _held_to_promise(engine.evaluate(z, t), engine.method, lambda: log_ceiling(t, dimension))
+
+
+def checked_with_covariance(engine: Engine, x: Array, covariances: Array) -> Evaluation:
+    """The same for kernels with these covariances."""
+    result = engine.with_covariance(x, covariances)
+    method = engine.method if result.standard_error is None else "monte_carlo"
+    return _held_to_promise(result, method, lambda: log_peak(covariances))
+
+
+def _held_to_promise(result: Evaluation, method: str, log_peaks: Callable[[], Array]) -> Evaluation:
+    if method != "monte_carlo" and (result.error <= TOLERANCE).all():
         return result
     failed = ~(np.isfinite(result.value) & (result.error >= 0))
     value = np.where(failed, -np.inf, result.value)
     error = np.where(failed, np.inf, result.error)
     if result.standard_error is not None and result.effective_sample_size is not None:
-        depth = log_ceiling(t, dimension) - value
+        depth = log_peaks() - value
         poor = failed | is_poor(depth, error, result.effective_sample_size)
         if poor.any():
             warn(
@@ -30,7 +42,7 @@ def checked(engine: Engine, z: Array, t: Array, dimension: int) -> Evaluation:
     elif (poor := failed | (error > TOLERANCE * np.maximum(1, np.abs(value)))).any():
         warn(
             "imprecise marginal",
-            f"The {engine.method} engine missed its tolerance at {poor.sum()} of {poor.size} points, by an "
+            f"The {method} engine missed its tolerance at {poor.sum()} of {poor.size} points, by an "
             f"error in log η of up to {error[poor].max():.2g}. Intervals are widened by that error. "
             "Check that log_prob is smooth, normalised and computed in float64.",
         )

@@ -7,6 +7,7 @@ overtakes another. A cell that fails its check is quartered, and after a few suc
 integrated.
 """
 
+import functools
 import math
 import threading
 from collections.abc import Iterable, Sequence
@@ -16,10 +17,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from bappi.arrays import Array
-from bappi.marginals.engine import TOLERANCE, Engine, Evaluation, Points
+from bappi.marginals.engine import TOLERANCE, Engine, Evaluation, Normals, Points, by_case, log_ceiling
 
 # A cell's key is column · _BANDS + band, which float64 holds exactly within these limits.
 _BANDS = 2048
+_OCTAVES = 64
+_LARGEST_T = 2.0 ** (_OCTAVES - 1)
 _MAX_COLUMN = 2.0**40
 _MAX_CELLS = 50_000
 _FINEST = 16
@@ -61,7 +64,7 @@ class _Cell(NamedTuple):
 
 
 class Interpolated(Engine):
-    """A scalar engine behind a table that fills as points arrive. It needs 1 ≤ t < 2^64."""
+    """A scalar engine behind a table that fills as points arrive. Where t is extreme it does without."""
 
     def __init__(self, engine: Engine, basis: Basis, fineness: int = 1) -> None:
         self.engine = engine
@@ -69,12 +72,20 @@ class Interpolated(Engine):
         self._basis = basis
         self._fineness = fineness
         self._finer = Interpolated(engine, basis, 2 * fineness) if fineness < _FINEST else engine
-        self._columns_per_unit = fineness * np.sqrt(2.0 ** (np.arange(64 * fineness) / fineness))
+        # Negative bands, where t < 1, come last, so that a band is its own index.
+        bands = np.roll(np.arange(-_OCTAVES * fineness, _OCTAVES * fineness), _OCTAVES * fineness)
+        self._columns_per_unit = fineness * np.sqrt(2.0 ** (bands / fineness))
         self._cells: dict[float, tuple[Array, float]] = {}
         self._lock = threading.Lock()
         self._last_cell = _Cell(key=math.nan, rows=[], error=math.inf)
 
+    @functools.cached_property
+    def normals(self) -> Normals | None:
+        return self.engine.normals
+
     def at_point(self, z: float, t: float) -> tuple[float, float]:
+        if not 1 / _LARGEST_T <= t <= _LARGEST_T:
+            return self.engine.at_point(z, t)
         height = self._fineness * math.log2(t)
         band = math.floor(height)
         across = float(z * self._columns_per_unit[band])
@@ -92,6 +103,9 @@ class Interpolated(Engine):
         return _horner(cell.rows, 2 * (across - column) - 1, 2 * (height - band) - 1), cell.error
 
     def evaluate(self, z: Array, t: Array) -> Evaluation:
+        if not 1 / _LARGEST_T <= t.min() <= t.max() <= _LARGEST_T:
+            inside = (t >= 1 / _LARGEST_T) & (t <= _LARGEST_T)
+            return by_case(inside, self.evaluate, self.engine.evaluate, z, t)
         height = self._fineness * np.log2(t)
         band = np.floor(height)
         across = np.clip(z * self._columns_per_unit[band.astype(np.intp)], -_MAX_COLUMN, _MAX_COLUMN)
@@ -133,7 +147,8 @@ class Interpolated(Engine):
     def _fit(self, keys: Array) -> tuple[Array, Array]:
         """Each cell's coefficients of powers, and its error bound, which is infinite if it fails."""
         basis = self._basis
-        column, band = np.divmod(keys[:, None, None], _BANDS)
+        column, band = np.divmod(keys[:, None, None] + _BANDS // 2, _BANDS)
+        band -= _BANDS // 2
         z, t = np.broadcast_arrays(
             (column + (basis.z_nodes[:, None] + 1) / 2) / self._columns_per_unit[band.astype(np.intp)],
             2.0 ** ((band + (basis.t_nodes + 1) / 2) / self._fineness),
@@ -151,7 +166,9 @@ class Interpolated(Engine):
             shared = error.min(axis=(1, 2))
             own = misfit + basis.lebesgue_constant * (error.max(axis=(1, 2)) - shared)
             bound = own + shared
-            passed = own <= TOLERANCE / 2 * np.maximum(1, np.abs(value).min(axis=(1, 2)))
+            # Extreme units make log η large without widening the interval, so they earn no more tolerance.
+            size = np.minimum(np.abs(value), np.maximum(log_ceiling(t) - value + 1, 6))
+            passed = own <= TOLERANCE / 2 * np.maximum(1, size.min(axis=(1, 2)))
         passed &= np.isfinite(bound) & (np.abs(column.ravel()) < _MAX_COLUMN)
         kept = np.where(basis.kept & passed[:, None, None], series, 0.0)[:, : basis.degree + 1]
         return basis.to_powers.T @ kept @ basis.to_powers, np.where(passed, bound, np.inf)

@@ -13,7 +13,16 @@ from numpy.typing import ArrayLike
 from bappi.arrays import Array, as_count, as_floats
 from bappi.distributions.checks import dimension_of
 from bappi.distributions.jax_settings import traced
-from bappi.distributions.ready import DEFAULT_RECIPE, Hedged, Recipe
+from bappi.distributions.notes import as_formerly, note
+from bappi.distributions.ready import (
+    DEFAULT_RECIPE,
+    Hedged,
+    InUnits,
+    Marker,
+    Recipe,
+    without_wrappers,
+    wrapped_like,
+)
 from bappi.distributions.snapshot import Snapshot, snapshot
 from bappi.distributions.spec.build import as_prior, parse_prior
 from bappi.distributions.spec.describe import describe, spec_of
@@ -27,7 +36,8 @@ from bappi.messages import one_of
 class Marginal:
     """A prior, ready to give log η_t(z). Make one with `bappi.marginal`.
 
-    η_t(z) is the density that the prior predicts for a standardised bias z measured from t labels.
+    η_t(z) is the density that the prior predicts for a standardised bias z measured from t labels. For a
+    prior in `on_bias` or `on_estimand`, z is in the prior's own units and t is one over its variance.
 
     Attributes:
         prior: The NumPyro distribution, as it was when it was passed.
@@ -181,19 +191,24 @@ def marginal(prior: PriorLike, *, method: str = "auto", seed: int = 0) -> Margin
             return prior
         prior = prior.prior
     prior = as_prior(prior)
-    if type(prior) is Hedged:
-        if (method, seed) == DEFAULT_RECIPE:
-            method, seed = prior.recipe
+    if isinstance(prior, Marker) and (method, seed) == DEFAULT_RECIPE:
+        method, seed = prior.recipe
+    if isinstance(prior, Hedged | InUnits):
         inner = marginal(prior.prior, method=method, seed=seed)
-        return Marginal(Hedged(inner.prior, prior.share), inner.plan)
-    return _prepared(prior, Recipe(method, seed))
+        return Marginal(wrapped_like(prior, without_wrappers(inner.prior)), inner.plan)
+    made = _prepared(prior, Recipe(method, seed))
+    if (former := as_formerly(prior)) is not prior:
+        # A spec does not hold this note, and a saved monitor may be given the marginal.
+        note(made.prior, formerly=former)
+    return made
 
 
 def log_eta(prior: PriorLike, z: ArrayLike, t: ArrayLike, *, method: str = "auto", seed: int = 0) -> Array:
     """log η_t(z) = log ∫ N(z; ζ, I/t) π(dζ): how well a prior π predicts a bias z measured from t labels.
 
     Args:
-        prior: A NumPyro distribution, a spec or a `Marginal`.
+        prior: A NumPyro distribution, a spec or a `Marginal`. In `on_bias` or `on_estimand` it has its own
+            units: z is then in those, and t is one over z's variance.
         z: Standardised biases. For a vector prior the last axis holds the coordinates.
         t: Positive label counts, broadcast against z.
         method: As for `marginal`.

@@ -1,19 +1,27 @@
 """What the layers above ask of a marginal, beyond its public methods."""
 
+import functools
 from typing import TypeGuard, overload
 
 import numpy as np
+import numpyro.distributions as dist
 from numpy.polynomial import legendre
 from scipy.special import logsumexp
 
 from bappi.arrays import Array, Reals
+from bappi.containers import Names
 from bappi.distributions.coordinates import coordinate_priors
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.distributions.ready import Flat, Hedged
-from bappi.marginals.accuracy import checked
-from bappi.marginals.engine import TOLERANCE
+from bappi.distributions.notes import matched_order, names_of, reordered
+from bappi.distributions.ready import ByName, Flat, Hedged, InUnits, Units, wrapped_like
+from bappi.marginals.accuracy import checked, checked_with_covariance
+from bappi.marginals.bulk import centre_and_spread
+from bappi.marginals.engine import TOLERANCE, Engine
 from bappi.marginals.marginal import Marginal, marginal
+from bappi.marginals.planning import no_joint_prior
+from bappi.marginals.quadrature.peaks import hints
 from bappi.marginals.wrappers import Product
+from bappi.messages import suggestion
 
 
 def is_proper(marginal: Marginal | None) -> TypeGuard[Marginal]:
@@ -31,12 +39,94 @@ def unhedged(marginal: Marginal) -> Marginal:
     return Marginal(marginal.prior.prior, marginal.plan) if type(marginal.prior) is Hedged else marginal
 
 
+def units_of(prior: Marginal | None) -> Units:
+    """What the prior is about: "standardised" (also for no prior), "bias" or "estimand"."""
+    inner = None if prior is None else unhedged(prior).prior
+    return inner.units if isinstance(inner, InUnits) else "standardised"
+
+
+def joint_marginal(prior: Marginal, names: Names | None) -> Marginal:
+    """The prior with its coordinates in the order of these columns, keeping its hedge and its units.
+
+    `names` is None, or a single name, for a scalar estimand, and `by_name` then gives its scalar entry. A
+    prior that needs no reordering, such as a scalar one, is returned as it is. The result is cached, but each
+    call warns if only some names match.
+
+    Raises:
+        ValueError: If the dimension or the names do not fit, or `by_name` gives a column None.
+    """
+    return _joint(prior, _order(prior, names))
+
+
+def marginals_by_column(prior: Marginal, names: Names | None) -> list[Marginal | None]:
+    """Each column's own scalar prior, with the hedge and the units, or None where `by_name` gives it none.
+
+    Names are matched, results cached and errors raised as by `joint_marginal`.
+    """
+    order = _order(prior, names)
+    if prior.plan.dimension is None:
+        return [prior] * len(order)
+    return [_by_coordinate(prior)[place] for place in order]
+
+
+def _order(prior: Marginal, names: Names | None) -> tuple[int, ...]:
+    """For each column, the position of its coordinate in the prior."""
+    own = prior.plan.prior
+    count = 1 if names is None else len(names)
+    if type(own) is ByName and names is not None:
+        for name in own.names:
+            if name not in names:
+                raise ValueError(f"by_name has {name!r}, which no column has. {suggestion(name, names)}")
+        if lacking := [name for name in names if name not in own.names]:
+            raise ValueError(f"by_name has no entry for {lacking}. Give each a prior, or None for no prior.")
+        return tuple(map(own.names.index, names))
+    if prior.plan.dimension not in (None, count):
+        wanted = "is a scalar" if names is None else f"has dimension {count}"
+        raise ValueError(
+            f"The prior is a vector of dimension {prior.plan.dimension}, but the estimand {wanted}. Use a "
+            "scalar prior, or one with a coordinate for each column."
+        )
+    return (0,) if names is None else tuple(matched_order(names_of(own), names))
+
+
+def _in_place_of(whole: Marginal, prior: dist.Distribution) -> Marginal:
+    """The marginal of another prior, with this one's hedge, units, method and seed."""
+    return marginal(wrapped_like(whole.prior, prior), method=whole.recipe.method, seed=whole.recipe.seed)
+
+
+@functools.lru_cache(maxsize=32)
+def _joint(prior: Marginal, order: tuple[int, ...]) -> Marginal:
+    own = prior.plan.prior
+    if type(own) is not ByName:
+        with own_jax_settings():
+            moved = reordered(own, order)
+        return prior if moved is own else _in_place_of(prior, moved)
+    _check_complete(own)
+    if len(set(order)) < len(order):
+        raise ValueError("Two columns have the same name, so by_name cannot tell them apart. Rename one.")
+    entries = {own.names[place]: own.entries[place] for place in order}
+    return _in_place_of(prior, own.entries[0] if len(order) == 1 else ByName(entries))
+
+
+def _check_complete(prior: dist.Distribution) -> None:
+    if type(prior) is ByName and None in prior.entries:
+        raise no_joint_prior(prior.names[prior.entries.index(None)])
+
+
+@functools.lru_cache(maxsize=32)
+def _by_coordinate(prior: Marginal) -> list[Marginal | None]:
+    own = prior.plan.prior
+    with own_jax_settings():
+        parts = own.entries if type(own) is ByName else coordinate_priors(own, prior.recipe.seed)
+    return [None if part is None else _in_place_of(prior, part) for part in parts]
+
+
 @overload
 def lower_log_eta(marginal: Marginal, z: Array, t: Array, dimension: int | None = None) -> Array: ...
 @overload
 def lower_log_eta(marginal: Marginal, z: Reals, t: Reals, dimension: int | None = None) -> Reals: ...
 def lower_log_eta(marginal: Marginal, z: Reals, t: Reals, dimension: int | None = None) -> Reals:
-    """The lower bound on log η that boundaries use, at looks with t ≥ 1.
+    """The lower bound on log η that boundaries use, at looks with any t > 0, in any order.
 
     Scalar looks come as numbers or flat arrays. With `dimension`, z has shape (looks, dimension) and a
     scalar prior applies to each coordinate.
@@ -58,6 +148,67 @@ def lower_log_eta(marginal: Marginal, z: Reals, t: Reals, dimension: int | None 
     return result.value - result.error
 
 
+def lower_log_eta_with_covariance(prior: Marginal, x: Array, covariances: Array) -> Array:
+    """The lower bound on log ∫ N(x; ζ, V) π(dζ) that boundaries use, with a warning where it is imprecise.
+
+    x has shape (looks, d) and `covariances` (looks, d, d). Coordinates count by position, so pass the result
+    of `joint_marginal`. A scalar prior applies to each coordinate. A look's value depends on no other look.
+
+    Raises:
+        ValueError: If the shapes do not fit, or a covariance is not finite and positive definite.
+    """
+    engine = joint_engine(prior, x, covariances)
+    if not len(x):
+        return np.empty(0)
+    result = checked_with_covariance(engine, x, covariances)
+    return result.value - result.error
+
+
+def joint_engine(prior: Marginal, x: Array, covariances: Array) -> Engine:
+    """The engine for these measurements, once they are checked."""
+    _check_complete(prior.plan.prior)
+    if (
+        x.ndim != 2
+        or covariances.shape != (*x.shape, x.shape[1])
+        or prior.plan.dimension not in (None, x.shape[1])
+    ):
+        raise ValueError(
+            f"x has shape {x.shape}, its covariances {covariances.shape} and the prior "
+            f"{prior.prior.shape()}. Pass (looks, d), (looks, d, d) and a scalar prior or one of length d."
+        )
+    try:
+        is_sound = bool(np.isfinite(x).all() and np.isfinite(np.linalg.cholesky(covariances)).all())
+    except np.linalg.LinAlgError:
+        is_sound = False
+    if not is_sound:
+        raise ValueError(
+            "A prior in its own units needs a finite measurement with a positive definite covariance. Leave "
+            "out any column that does not vary or that repeats others."
+        )
+    return prior.plan.joint_engine(x.shape[1])
+
+
+def method_with_covariance(prior: Marginal, dimension: int) -> str:
+    """The least exact engine at correlated columns. It can be "monte_carlo" where `prior.method` is not."""
+    engine = prior.plan.joint_engine(dimension)
+    return "monte_carlo" if dimension > 1 and engine.samples_with_covariance() else engine.method
+
+
+def distances_to_support_with_covariance(prior: Marginal, x: Array, covariances: Array) -> Array:
+    """Roughly how many standard errors each row of x lies from the prior's mass, in its covariance's metric.
+
+    Shapes are as for `lower_log_eta_with_covariance`. At V = I/t this is √t times `distances_to_support`.
+    """
+    engine = joint_engine(prior, x, covariances)
+    near, far = (engine.with_covariance(x, covariances / factor).value for factor in (1e4, 2e4))
+    return _distances(near, far, 1e4)
+
+
+def _distances(near: Array, far: Array, added_precision: float) -> Array:
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(near), np.sqrt(2 * np.maximum(near - far, 0.0) / added_precision), np.inf)
+
+
 def distances_to_support(marginal: Marginal, points: Array, t: float) -> Array:
     """Roughly how far each row of `points` lies from the prior's mass, read off how fast η falls with t."""
     times = np.array([1e4, 2e4]) * t
@@ -65,28 +216,36 @@ def distances_to_support(marginal: Marginal, points: Array, t: float) -> Array:
     engine = plan.engine if plan.dimension else Product([plan.engine] * points.shape[1])
     values = engine.evaluate(np.tile(points, (2, 1)), np.repeat(times, len(points))).value
     near, far = np.reshape(values, (2, -1))
-    with np.errstate(invalid="ignore"):
-        return np.where(np.isfinite(near), np.sqrt(2 * np.maximum(near - far, 0.0) / times[0]), np.inf)
+    return _distances(near, far, times[0])
 
 
 def log_prior_density(marginal: Marginal, points: Array) -> Array:
     """log π as the limit of log η, which every engine can give. Infinite at an atom or a pole."""
     engine = marginal.plan.engine
-    coarse = engine.evaluate(points, np.full(len(points), 1e10)).value
-    fine = engine.evaluate(points, np.full(len(points), 1e12)).value
+    if units_of(marginal) == "standardised":
+        coarse, fine = (engine.evaluate(points, np.full(len(points), t)).value for t in (1e10, 1e12))
+    else:
+        x = points.reshape(len(points), -1)
+        scales = np.array([_scale_of(part) for part in coordinate_marginals(marginal, x.shape[1])])
+        # A kernel narrower than float64 resolves at x would see nothing.
+        kernels = np.maximum(scales, 1e-7 * np.abs(x))[..., None] ** 2 * np.eye(x.shape[1])
+        engine = marginal.plan.joint_engine(x.shape[1])
+        coarse, fine = (engine.with_covariance(x, kernels / t).value for t in (1e10, 1e12))
     still_rising = fine - coarse > 0.1
     still_falling = coarse - fine > 10
     return np.where(still_rising, np.inf, np.where(still_falling, -np.inf, fine))
 
 
+def _scale_of(scalar: Marginal) -> float:
+    quantiles = scalar.plan.quantiles
+    return centre_and_spread(quantiles)[1] or float(np.ptp(quantiles)) or 1.0
+
+
 def coordinate_marginals(whole: Marginal, dimension: int) -> list[Marginal]:
-    """The marginal of each coordinate by itself, without any hedge."""
-    whole = unhedged(whole)
-    if whole.plan.dimension is None:
-        return [whole] * dimension
-    with own_jax_settings():
-        priors = coordinate_priors(whole.prior, whole.recipe.seed)
-    return [marginal(prior, method=whole.recipe.method, seed=whole.recipe.seed) for prior in priors]
+    """The marginal of each coordinate by itself, in the prior's own order and without any hedge."""
+    _check_complete(whole.plan.prior)
+    parts = [whole] * dimension if whole.plan.dimension is None else _by_coordinate(whole)
+    return [unhedged(part) for part in parts if part is not None]
 
 
 def recipe(marginal: Marginal) -> tuple[str, int]:
@@ -99,17 +258,30 @@ _NODES, _WEIGHTS = legendre.leggauss(10)
 
 def tail_probability(marginal: Marginal, z: float, t: float) -> float:
     """Twice the smaller of P(Z ≤ z) and P(Z ≥ z), for a scalar prior."""
-    # η is smooth on the scale of the kernel. Panels are that narrow wherever a bias could lie, narrower
-    # beside z, where a far tail falls steeply, and ever wider beyond.
+    # η is smooth on the scale of the kernel. Panels are that narrow beside the prior's landmarks and, if
+    # there is room, all through its bulk. They are narrower beside z, where a far tail falls steeply, and
+    # ever wider beyond. Distances are from z, in the kernel's standard deviations.
     deviation = t**-0.5
-    span = abs(z) + 10
-    even = np.linspace(deviation, span, int(min(span / (2 * deviation), 5000)) + 2)
-    cuts = np.concatenate([[0], deviation * 2.0 ** np.arange(-12, 0), even, span * 1.1 ** np.arange(1, 200)])
-    half = np.diff(cuts)[:, None] / 2
-    offsets = cuts[:-1, None] + half * (1 + _NODES)
-    tails = np.exp(
-        [logsumexp(marginal.log_eta(z + sign * offsets, t), b=half * _WEIGHTS) for sign in (-1, 1)]
-    )
+    bulk = (marginal.plan.quantiles - z) / deviation
+    held = (hints(marginal.plan.prior) - z) / deviation
+    # A number that the prior holds may be no place at all, such as its degrees of freedom.
+    held = held[np.abs(held - np.median(bulk)) < 1e3 * (np.ptp(bulk) + 1)]
+    landmarks = np.concatenate([[0], bulk, held[:: 1 + len(held) // 32]])
+    span = np.abs(landmarks).max() + 20
+    steps = np.append([0, 3, 6], 2.0 ** np.arange(np.log2(span) + 1))
+    even = np.linspace(bulk[0], bulk[-1], int(min(np.ptp(bulk) / 2, 5000)) + 2)
+    inner = np.append(even, landmarks[:, None] + np.append(steps, -steps)).round()
+    tails = np.zeros(2)
+    for side, sign in enumerate((-1, 1)):
+        cuts = np.unique(np.concatenate([2.0 ** np.arange(-12, 0), np.maximum(sign * inner, 0), [span]]))
+        for _ in range(20):
+            half = deviation * np.diff(cuts)[:, None] / 2
+            offsets = deviation * cuts[:-1, None] + half * (1 + _NODES)
+            added = np.exp(logsumexp(marginal.log_eta(z + sign * offsets, t), b=half * _WEIGHTS))
+            tails[side] += added
+            if added <= 1e-13 * tails[side]:
+                break
+            cuts = cuts[-1] * 1.1 ** np.arange(11)
     # Mass beyond the last panel could lie on either side, so it counts towards the smaller one.
     unseen = 1 - tails.sum()
     return float(min(2 * (tails.min() + (unseen if unseen > 1e-6 else 0.0)), 1.0))

@@ -1,5 +1,6 @@
 """Exact marginals of discrete priors, as sums over their atoms."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from bappi.distributions.checks import MASS_TOLERANCE, unnormalised
 from bappi.distributions.density import log_density
 from bappi.distributions.jax_settings import own_jax_settings
 from bappi.distributions.nesting import base_and_chain
-from bappi.marginals.engine import Engine, Evaluation
+from bappi.marginals.engine import Engine, Evaluation, Normals
 from bappi.marginals.exact.sums import GaussianSum
 from bappi.marginals.watch import watch_over
 
@@ -110,6 +111,13 @@ class Atoms(Engine):
                 self.check_unchanged()
                 listing = self._listing = self._list(reach)
         return listing
+
+    @functools.cached_property
+    def normals(self) -> Normals | None:
+        listing = self._listing
+        if listing.open_ended:
+            return None
+        return Normals(listing.log_masses, listing.points[:, None], np.zeros((1, 1, 1)))
 
     def near(self, z: Array, t: Array) -> GaussianSum:
         """The atoms that matter at these points."""

@@ -3,6 +3,7 @@
 They use SciPy's special functions, because JAX's erfcx and log_ndtr are inaccurate in the tails.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -13,7 +14,7 @@ from scipy import special
 from bappi.arrays import Array, Reals
 from bappi.distributions.nesting import TRUNCATED
 from bappi.distributions.ready import Flat
-from bappi.marginals.engine import Engine, Evaluation, exact, log_normal, rounding_error
+from bappi.marginals.engine import Engine, Evaluation, Normals, exact, log_normal, rounding_error
 
 Formula = Callable[[Reals, Reals], Reals]
 
@@ -25,6 +26,17 @@ class ClosedForm(Engine):
 
     def evaluate(self, z: Array, t: Array) -> Evaluation:
         return exact(np.asarray(self.formula(z, t)))
+
+    @functools.cached_property
+    def normals(self) -> Normals | None:
+        kind = type(self.prior)
+        if kind not in (dist.Delta, dist.Normal, dist.MultivariateNormal, dist.LowRankMultivariateNormal):
+            return None
+        mean, *spread = (np.asarray(_parameter(self.prior, name)) for name in _RULES[kind][1])
+        if kind is dist.LowRankMultivariateNormal:
+            spread[1] = np.diag(np.sqrt(spread[1]))
+        factor = np.hstack([np.zeros((mean.size, 0)), *map(np.atleast_2d, spread)])
+        return Normals(np.zeros(1), mean.reshape(1, -1), (factor @ factor.T)[None])
 
     def at_point(self, z: float, t: float) -> tuple[float, float]:
         value = float(self.formula(z, t))

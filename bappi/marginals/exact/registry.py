@@ -1,5 +1,6 @@
 """Closed-form rules, looked up by exact type: a subclass may have another density."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -65,8 +66,9 @@ def register_closed_form(family: type) -> Callable[[AnyRule], AnyRule]:
 class UserRule(Engine):
     """A registered rule, with its answers checked: too large an η would narrow the interval."""
 
-    def __init__(self, prior: dist.Distribution) -> None:
+    def __init__(self, prior: dist.Distribution, without_rule: Callable[[], Engine]) -> None:
         self.prior = prior
+        self.without_rule = functools.cache(without_rule)
         self.rule = USER_RULES[type(prior)]
         self.title = f"The closed form registered for {type(prior).__name__}"
         probed_z = np.multiply.outer(_PROBED_Z, np.ones(prior.shape()))
@@ -76,6 +78,14 @@ class UserRule(Engine):
         # The rule gets copies, which it may overwrite.
         with np.errstate(all="ignore"):
             return np.asarray(self.rule(self.prior, z.copy(), t.copy()), dtype=np.float64)
+
+    def samples_with_covariance(self) -> bool:
+        return True
+
+    def with_covariance(self, x: Array, covariances: Array) -> Evaluation:
+        # A rule knows only the kernel I/t.
+        with own_jax_settings():
+            return self.without_rule().with_covariance(x, covariances)
 
     def evaluate(self, z: Array, t: Array) -> Evaluation:
         self.check_unchanged()

@@ -1,14 +1,18 @@
 """The exact marginal of a mixture of many normals or atoms, as one long sum."""
 
+import functools
+
 import numpy as np
 import numpyro.distributions as dist
 
 from bappi.arrays import Array
 from bappi.distributions.nesting import unwrapped
 from bappi.distributions.structure import mixture_weights
-from bappi.marginals.engine import Engine, Evaluation, batches, exact, log_normal
+from bappi.marginals.engine import Engine, Evaluation, Normals, batches, exact, log_normal
 
 _TERMS_AT_ONCE = 2**16
+# Fewer correlated normals than this are quicker one by one.
+_FEWEST_CORRELATED = 17
 
 
 class GaussianSum(Engine):
@@ -23,6 +27,12 @@ class GaussianSum(Engine):
         # A shared bandwidth needs one logarithm per point rather than one per term.
         self.variances = variances[:, :1] if (variances == variances[:, :1]).all() else variances
 
+    @functools.cached_property
+    def normals(self) -> Normals:
+        return _in_columns(
+            self.log_weights, self.means.T, self.variances.T[..., None] * np.eye(len(self.means))
+        )
+
     def evaluate(self, z: Array, t: Array) -> Evaluation:
         z = z.reshape(len(t), -1)
         value = np.empty(len(t))
@@ -33,6 +43,37 @@ class GaussianSum(Engine):
             top = terms.max(axis=1)
             value[rows] = top + np.log(np.exp(terms - top[:, None]).sum(axis=1))
         return exact(value)
+
+
+class CorrelatedSum(Engine):
+    """A mixture of multivariate normals."""
+
+    def __init__(self, normals: Normals) -> None:
+        self.normals = normals
+
+    def evaluate(self, z: Array, t: Array) -> Evaluation:
+        return self.with_covariance(z, np.eye(z.shape[1]) / t[:, None, None])
+
+
+def _in_columns(log_weights: Array, means: Array, covariances: Array) -> Normals:
+    """With the components side by side in memory, which is how they are summed."""
+    return Normals(log_weights, np.asfortranarray(means), np.asfortranarray(covariances))
+
+
+def correlated_mixture(prior: dist.Distribution) -> CorrelatedSum | None:
+    """The engine for a long same-family mixture of multivariate normals."""
+    if type(prior) is not dist.MixtureSameFamily or prior.batch_shape:
+        return None
+    batch = unwrapped(prior.component_distribution)
+    if type(batch) is not dist.MultivariateNormal or prior.mixture_size < _FEWEST_CORRELATED:
+        return None
+    weights = mixture_weights(prior)
+    factors = np.asarray(batch.scale_tril, dtype=np.float64).reshape(-1, *batch.event_shape * 2)
+    if not np.isfinite(factors).all():
+        raise ValueError("A covariance of the prior is not positive definite. Correct the matrix.")
+    factors = factors[:1] if (factors == factors[0]).all() else factors[weights > 0]
+    means = np.broadcast_to(np.asarray(batch.loc, dtype=np.float64), batch.shape())[weights > 0]
+    return CorrelatedSum(_in_columns(np.log(weights[weights > 0]), means, factors @ factors.mT))
 
 
 def gaussian_mixture(prior: dist.Distribution) -> GaussianSum | None:

@@ -2,6 +2,7 @@
 
 Four proposals share the work: the prior, the kernel around z, and two fitted to modes of the integrand.
 All random numbers are fixed by the seed, so a value depends on (prior, z, t, seed) alone.
+For a kernel with a full covariance, t is the matrix that whitens it.
 """
 
 import functools
@@ -17,7 +18,7 @@ from scipy.special import logsumexp
 from bappi.arrays import Array
 from bappi.distributions.checks import check_draws
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.marginals.engine import Engine, Evaluation, batches, log_ceiling, padded
+from bappi.marginals.engine import Engine, Evaluation, batches, log_ceiling, log_peak, padded, whitening_of
 from bappi.marginals.monte_carlo.blas_threads import one_blas_thread
 from bappi.marginals.monte_carlo.mode_proposals import (
     Proposal,
@@ -64,7 +65,7 @@ def is_poor(depth: Array, error: Array, sample_size: Array) -> Array:
     return ~precise | (sample_size < _POOR_SAMPLE_SIZE)
 
 
-def _is_settled(value: Array, standard_error: Array, sample_size: Array) -> Array:
+def is_settled(value: Array, standard_error: Array, sample_size: Array) -> Array:
     """Where an estimate of the log mean weight needs no more draws."""
     precise = STANDARD_ERRORS * standard_error <= _AIMED_SHARE * _squared_radius(-value)
     return precise & (sample_size >= _AIMED_SAMPLE_SIZE)
@@ -91,15 +92,21 @@ class MonteCarlo(Engine):
         return np.append(self.space.log_prior(free), self.space.position(free))
 
     def evaluate(self, z: Array, t: Array) -> Evaluation:
-        self.check_unchanged()
         z = z.reshape(len(t), -1)
+        return self._below(log_ceiling(t, z.shape[1]), z, t)
+
+    def with_covariance(self, x: Array, covariances: Array) -> Evaluation:
+        return self._below(log_peak(covariances), x, whitening_of(covariances))
+
+    def _below(self, log_peaks: Array, z: Array, t: Array) -> Evaluation:
+        self.check_unchanged()
         results = np.empty((3, len(t)))
         with own_jax_settings(), one_blas_thread():
             for rows in batches(len(t), max(_POINTS_AT_ONCE, 2**16 // z.shape[1] ** 2)):
                 results[:, rows] = self._estimate(z[rows], t[rows])
         value, standard_error, sample_size = results
         return Evaluation(
-            value=log_ceiling(t, z.shape[1]) + np.minimum(value, 0),
+            value=log_peaks + np.minimum(value, 0),
             error=STANDARD_ERRORS * standard_error,
             standard_error=standard_error,
             effective_sample_size=sample_size,
@@ -110,7 +117,7 @@ class MonteCarlo(Engine):
         proposals = _in_batches(self._fit, (z, t))
         trial = self._sums((z, t, proposals), 0, _TRIAL_GROUP_SIZE)
         results = _summary(trial, _GROUPS, _TRIAL_GROUP_SIZE)
-        active = np.flatnonzero(~_is_settled(*results))
+        active = np.flatnonzero(~is_settled(*results))
         sums = np.full((3, len(t)), -np.inf)
         for index in range(_MAX_ROUNDS):
             if not len(active):
@@ -118,7 +125,7 @@ class MonteCarlo(Engine):
             points = jax.tree.map(lambda field, rows=active: field[rows], (z, t, proposals))
             sums[:, active] = np.logaddexp(sums[:, active], self._sums(points, index, _GROUP_SIZE))
             results[:, active] = _summary(sums[:, active], (index + 1) * _GROUPS, _GROUP_SIZE)
-            active = active[~_is_settled(*results[:, active])]
+            active = active[~is_settled(*results[:, active])]
         return results
 
     def _sums(self, points: tuple[Array, Array, Proposal], index: int, group_size: int) -> Array:
@@ -135,7 +142,8 @@ class MonteCarlo(Engine):
         return self._rounds[index, group_size], self.prior_proposal.draws[index * count : (index + 1) * count]
 
     def _log_kernel(self, free: jax.Array, z: jax.Array, t: jax.Array) -> jax.Array:
-        return -0.5 * t * ((self.space.position(free) - z) ** 2).sum(axis=1)
+        offsets = self.space.position(free) - z
+        return -0.5 * ((t @ offsets.T) ** 2).sum(axis=0) if t.ndim else -0.5 * t * (offsets**2).sum(axis=1)
 
     def _proposals(self, z: jax.Array, t: jax.Array) -> Proposal:
         def log_target(free: jax.Array) -> jax.Array:
@@ -143,8 +151,8 @@ class MonteCarlo(Engine):
 
         def around(center: jax.Array) -> Proposal:
             jacobian = jax.jacfwd(lambda free: self.space.position(free[None])[0])(center)
-            precision = t * jacobian.T @ jacobian + jnp.diag(self.prior_proposal.spread**-2.0)
-            return from_precision(center, precision)
+            of_kernel = (t @ jacobian).T @ (t @ jacobian) if t.ndim else t * jacobian.T @ jacobian
+            return from_precision(center, of_kernel + jnp.diag(self.prior_proposal.spread**-2.0))
 
         draws = jnp.asarray(self.prior_proposal.draws[:_ROUND])
         at_z = self.space.locate(z)
@@ -156,7 +164,7 @@ class MonteCarlo(Engine):
         # The unfitted start at z covers any modes there that the climbs passed by.
         return jax.tree.map(lambda start, modes: jnp.concatenate([start[:1], modes]), starts, fitted)
 
-    def weighted_draws(self, z: Array, t: float) -> tuple[Array, Array]:
+    def weighted_draws(self, z: Array, t: Array | float) -> tuple[Array, Array]:
         """Every round's draws for one point, and their log weights as draws from the posterior."""
         with own_jax_settings():
             proposals = _in_batches(self._fit, (z[None], np.array([t])))

@@ -37,6 +37,11 @@ def degrees_of_freedom(dimension: int) -> float:
     return dimension + 4.0
 
 
+def log_t_peak(dimension: int) -> float:
+    df = degrees_of_freedom(dimension)
+    return math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
+
+
 def from_precision(center: Values, precision: Values) -> Proposal:
     values, axes = jnp.linalg.eigh(precision)
     roots = jnp.sqrt(jnp.maximum(values, 1e-14 * values[-1]))
@@ -53,10 +58,7 @@ def log_proposal(proposal: Proposal, points: Values) -> jax.Array:
     df = degrees_of_freedom(dimension)
     # With the points along the last axis, XLA vectorises over them rather than over the few coordinates.
     squares = ((proposal.inverse @ (points.T - proposal.center[:, None])) ** 2).sum(axis=0)
-    constant = (
-        math.lgamma((df + dimension) / 2) - math.lgamma(df / 2) - dimension / 2 * math.log(df * math.pi)
-    )
-    return constant - proposal.log_determinant - (df + dimension) / 2 * jnp.log(1 + squares / df)
+    return log_t_peak(dimension) - proposal.log_determinant - (df + dimension) / 2 * jnp.log(1 + squares / df)
 
 
 def standard_draws(dimension: int, groups: int, size: int, rng: np.random.Generator) -> Array:

@@ -8,7 +8,15 @@ import numpy as np
 import numpyro.distributions as dist
 
 from bappi.arrays import Array
-from bappi.marginals.engine import LOG_TWO_PI, Engine, Evaluation, batches
+from bappi.marginals.engine import (
+    LOG_TWO_PI,
+    Engine,
+    Evaluation,
+    batches,
+    log_ceiling,
+    log_peak,
+    whitening_of,
+)
 from bappi.marginals.exact.closed_forms import principal_axes
 from bappi.marginals.quadrature.adaptive import equal_panels, error_of_log, integrate
 from bappi.marginals.quadrature.kronrod import apply_rule, nodes_of
@@ -26,7 +34,7 @@ def _rule(
         return total - 0.5 * (square / variance + jnp.log(variance) + LOG_TWO_PI), None
 
     log_gamma = shape * (log_precision - jnp.expm1(log_precision))
-    return apply_rule(jax.lax.scan(add_axis, log_gamma, (squares.T, variances))[0], high - low)
+    return apply_rule(jax.lax.scan(add_axis, log_gamma, (squares.T, variances.T))[0], high - low)
 
 
 def _log_gamma_constant(shape: float) -> float:
@@ -43,23 +51,34 @@ class MultivariateT(Engine):
     def __init__(self, prior: dist.Distribution) -> None:
         self.df = float(prior.df)
         self.loc = np.asarray(prior.loc, dtype=np.float64)
-        self.axes, self.variances = principal_axes(np.asarray(prior.scale_tril, dtype=np.float64))
+        self.factor = np.asarray(prior.scale_tril, dtype=np.float64)
+        self.axes, self.variances = principal_axes(self.factor)
 
     def evaluate(self, z: Array, t: Array) -> Evaluation:
+        return self._along_axes((z - self.loc) @ self.axes, t, np.broadcast_to(self.variances, z.shape))
+
+    def with_covariance(self, x: Array, covariances: Array) -> Evaluation:
+        whitening = whitening_of(covariances)
+        axes, deviations, _ = np.linalg.svd(whitening @ self.factor)
+        offsets = (axes.mT @ whitening @ (x - self.loc)[..., None])[..., 0]
+        result = self._along_axes(offsets, np.ones(len(x)), deviations**2)
+        return result._replace(value=result.value + log_peak(covariances) - log_ceiling(1.0, x.shape[1]))
+
+    def _along_axes(self, offsets: Array, t: Array, variances: Array) -> Evaluation:
         value = np.empty(len(t))
         error = np.empty(len(t))
         for rows in batches(len(t), 2048):
-            value[rows], error[rows] = self._integrals(((z[rows] - self.loc) @ self.axes) ** 2, t[rows])
+            value[rows], error[rows] = self._integrals(offsets[rows] ** 2, t[rows], variances[rows])
         return Evaluation(value + _log_gamma_constant(self.df / 2), error + 1e-10)
 
-    def _integrals(self, squares: Array, t: Array) -> tuple[Array, Array]:
+    def _integrals(self, squares: Array, t: Array, variances: Array) -> tuple[Array, Array]:
         def rule(owner: Array, low: Array, high: Array) -> jax.Array:
-            return _rule(low, high, squares[owner], t[owner], self.variances, self.df / 2)
+            return _rule(low, high, squares[owner], t[owner], variances[owner], self.df / 2)
 
         # Every peak has a precision between df/(df + distance²) and (df + d)/df. Outside that range the
         # integrand falls at least as fast as the gamma density does, here by a factor beyond exp(30).
         margin = 60 / self.df + math.sqrt(120 / self.df)
-        low = np.maximum(-np.log1p((squares / self.variances).sum(axis=1) / self.df) - margin, -600.0)
+        low = np.maximum(-np.log1p((squares / variances).sum(axis=1) / self.df) - margin, -600.0)
         high = np.full(len(t), math.log1p(len(self.variances) / self.df) + math.log1p(margin))
         value, log_error = integrate(rule, equal_panels(low, high, 6), np.full(len(t), -np.inf))
         return value, error_of_log(value, log_error)

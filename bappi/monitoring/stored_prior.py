@@ -4,9 +4,13 @@ import math
 from typing import Any
 
 import numpy as np
+import numpyro.distributions as dist
 
 from bappi.arrays import Array
 from bappi.distributions.fingerprint import fingerprint
+from bappi.distributions.notes import as_formerly, names_of
+from bappi.distributions.ready import ByName
+from bappi.distributions.spec.build import as_prior
 from bappi.distributions.spec.describe import describe, spec_of
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
 from bappi.marginals.queries import recipe
@@ -30,12 +34,20 @@ def store_prior(prior: Marginal | None) -> dict[str, Any] | None:
         return None
     method, seed = recipe(prior)
     spec = spec_of(prior.prior)
-    identity = (
+    identity: dict[str, object] = (
         {"spec": spec}
         if spec is not None
         else {"class": describe(prior.prior), "fingerprint": _fingerprint(prior)}
     )
+    if spec is None and (names := _names(prior)):
+        identity["names"] = names
     return {"method": method, "seed": seed, **identity}
+
+
+def _names(prior: Marginal) -> list[str] | None:
+    """What a fingerprint cannot show. It takes the entries of `by_name` in the order of their names."""
+    own = prior.plan.prior
+    return sorted(own.names) if type(own) is ByName else list(names_of(own) or ()) or None
 
 
 class WrongPrior(ValueError):
@@ -48,34 +60,46 @@ def restore_prior(stored: dict[str, Any] | None, given: PriorLike | None) -> Mar
             raise WrongPrior("was saved without a prior, and one cannot be added later. Leave the prior out.")
         return None
     options = {"method": stored["method"], "seed": stored["seed"]}
-    offered = (
-        None if given is None else marginal(given.prior if isinstance(given, Marginal) else given, **options)
-    )
+    offered = None if given is None else given.prior if isinstance(given, Marginal) else as_prior(given)
+    # Release 0.1 smoothed every model and kept no names, so the same call gave it another prior.
+    candidates = [] if offered is None else [offered, as_formerly(offered)]
     if "spec" in stored:
         prior = marginal(stored["spec"], **options)
-        if offered is not None and not _same(spec_of(offered.prior), spec_of(prior.prior)):
+        if candidates and not any(_same(_rebuilt_spec(each), spec_of(prior.prior)) for each in candidates):
             raise WrongPrior(
                 f"was saved with the prior {describe(prior.prior)}, which cannot change. Leave the prior out."
             )
         return prior
-    if offered is None:
+    if not candidates:
         raise WrongPrior(
             f"was saved with a prior that has no spec ({stored['class']!r}). Pass it again: "
             "Monitor.load(path, prior=...)."
         )
-    found = _fingerprint(offered)
-    for name, values in found.items():
-        saved = np.array(stored["fingerprint"][name], dtype=np.float64)
+    for candidate in candidates:
+        prior = marginal(candidate, **options)
+        if _names(prior) == stored.get("names") and _has_fingerprint(prior, stored["fingerprint"]):
+            return prior
+    raise WrongPrior(
+        f"was saved with another prior ({stored['class']!r}): the fingerprints differ. Pass the original one."
+    )
+
+
+def _rebuilt_spec(prior: dist.Distribution) -> dict[str, object] | None:
+    """The spec as a marginal would have it, without the cost of making one."""
+    spec = spec_of(prior)
+    return None if spec is None else spec_of(as_prior(spec))
+
+
+def _has_fingerprint(prior: Marginal, stored: dict[str, Any]) -> bool:
+    for name, values in _fingerprint(prior).items():
+        saved = np.array(stored[name], dtype=np.float64)
         # A closed form registered or withdrawn since may have changed whether η is exact.
         skipped = name == "log_eta" and not (saved.size and values.size)
         if not skipped and (
             saved.shape != values.shape or not np.allclose(saved, values, rtol=1e-5, atol=1e-5)
         ):
-            raise WrongPrior(
-                f"was saved with another prior ({stored['class']!r}): the fingerprints differ. Pass the "
-                "original one."
-            )
-    return offered
+            return False
+    return True
 
 
 def _same(one: object, other: object) -> bool:
@@ -85,5 +109,7 @@ def _same(one: object, other: object) -> bool:
     if isinstance(one, list) and isinstance(other, list):
         return len(one) == len(other) and all(map(_same, one, other))
     return one == other or (
-        isinstance(one, float) and isinstance(other, float) and math.isclose(one, other, rel_tol=1e-9)
+        isinstance(one, float)
+        and isinstance(other, float)
+        and math.isclose(one, other, rel_tol=1e-9, abs_tol=1e-16)
     )

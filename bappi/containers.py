@@ -147,3 +147,10 @@ def _check_row_order(inputs: Mapping[str, object]) -> None:
                 "positions do, pass their .values.",
             )
             return
+
+
+def name_of(labels: object) -> str | None:
+    """The labels' name, if their container has one."""
+    is_dask_array = is_lazy(labels) and not hasattr(labels, "index")  # Its name is that of a task.
+    name = None if is_dask_array else getattr(labels, "name", None)
+    return name if isinstance(name, str) and name else None

@@ -33,7 +33,9 @@ class Inference(NamedTuple):
     @classmethod
     def of(cls, options: Options, *, as_sample: bool, has_predictions: bool) -> "Inference":
         """The defaults are spelt out, so that a later release cannot change them."""
-        options.check_dimension(None)
+        prior = store_prior(options.prior)
+        options = options.for_scalar()
+        options = options if has_predictions else replace(options, method="classical")
         unused = {
             "prior",
             "population",
@@ -41,9 +43,7 @@ class Inference(NamedTuple):
             *(APPROXIMATION.defaults if options.bounds else ["bounds"]),
         }
         stored = {name: value for name, value in options.as_keywords().items() if name not in unused}
-        if not has_predictions:
-            stored["method"] = "classical"
-        return cls(options=stored, prior=store_prior(options.prior), as_sample=bool(as_sample))
+        return cls(options=stored, prior=prior, as_sample=bool(as_sample))
 
     @property
     def label_range(self) -> LabelRange | None:
@@ -74,13 +74,15 @@ class Inference(NamedTuple):
     ) -> ConfidenceSequence:
         """The batch call, for the first labels of the order and the predictions for all of it."""
         n = len(labels)
-        options = Options.given(**self.keywords(item_count, prior))
+        options = Options.given(**self.keywords(item_count, prior)).for_scalar()
         if predictions is None or options.method == "classical":
             return sequence_of_mean(labels, None, None, options)
         if self.as_sample and item_count - n < LEAST_POOL:
             warn(*WhenExhausted.USE_LABELS_ALONE.notice(item_count - n))
-            # The prior is about the predictions' bias, so it goes with them.
-            return sequence_of_mean(labels, None, None, options.without_prior())
+            # A prior about the predictions' bias goes with them.
+            return sequence_of_mean(
+                labels, None, None, options if options.units == "estimand" else options.without_prior()
+            )
         return sequence_of_mean(labels, predictions[:n], predictions[n:], options)
 
 

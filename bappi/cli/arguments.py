@@ -123,6 +123,11 @@ def _prior(command: ArgumentParser) -> None:
         default=[],
         help="print a spec for --prior-file, learnt from these audits or saved monitors",
     )
+    flag(
+        "--on",
+        choices=("standardised", "bias", "estimand"),
+        help="what that prior is about (default: standardised)",
+    )
     flag("--hedged", action="store_true", help="wrap that spec in hedged(), in case the bias has moved")
     add_output(command, path=False)
 

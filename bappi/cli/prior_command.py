@@ -46,6 +46,8 @@ class _Entry(NamedTuple):
 def run(arguments: Namespace, request: Request) -> Output:
     if arguments.audits:
         return _learnt(arguments)
+    if arguments.on:
+        raise ValueError("--on chooses the units for --from. For a SPEC, write 'on_bias(SPEC)'.")
     if arguments.hedged:
         raise ValueError("--hedged wraps the prior of --from. For a SPEC, write 'hedged(SPEC)'.")
     if arguments.prediction_sd is not None and arguments.pool_size is None:
@@ -77,7 +79,7 @@ def _learnt(arguments: Namespace) -> Output:
         raise ValueError(
             "--from prints a spec and nothing else. Save it to a file, and then show it with --prior-file."
         )
-    spec = spec_from_audits(arguments.audits)
+    spec = spec_from_audits(arguments.audits, arguments.on or "standardised")
     if arguments.hedged:
         spec = {"family": "hedged", "prior": spec}
     return Output(json.dumps(spec), fields={"prior": spec})

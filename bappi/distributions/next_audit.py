@@ -18,9 +18,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import eigvalsh, solve_triangular
 from scipy.special import logsumexp, softmax
 
-from bappi.arrays import Array, as_floats, check_dimension
+from bappi.arrays import Array, as_floats, as_rows, check_dimension
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.distributions.notes import keeping_names
+from bappi.distributions.notes import keeping_names, noted
 from bappi.distributions.ready import OnBias, OnEstimand
 from bappi.messages import one_of
 
@@ -46,11 +46,13 @@ def next_audit(
     on: str = "standardised",
     covariances: ArrayLike | None = None,
     names: Sequence[str] | None = None,
+    pools: ArrayLike | None = None,
 ) -> dist.Distribution:
     """The predictive distribution, from a row for each audit: what it measured, then its label count.
 
     With `on` "bias" or "estimand", `covariances` holds each measurement's covariance matrix, or for scalars
-    its variance, and the result has those units. A vector prior keeps the `names`.
+    its variance, and the result has those units. A vector prior keeps the `names`. `pools` has a row for each
+    sampled pool behind the estimates: its size, then its means.
     """
     rows = _checked_rows(audits)
     if names is not None and len(names) != rows.shape[1] - 1:
@@ -60,7 +62,10 @@ def next_audit(
     if covariances is None:
         return keeping_names(_standardised(rows), names)
     prior = keeping_names(_in_own_units(rows, _checked_covariances(covariances, rows)), names)
-    return OnBias(prior) if on == "bias" else OnEstimand(prior)
+    if on == "bias":
+        return OnBias(prior)
+    seen = [] if pools is None else as_rows("pools", pools, 2).tolist()
+    return noted(OnEstimand(prior), pools=tuple(map(tuple, seen)))
 
 
 def _standardised(rows: Array) -> dist.Distribution:

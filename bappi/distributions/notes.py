@@ -24,6 +24,8 @@ class Notes(NamedTuple):
     smoothed: bool = False
     # What the same call gave in release 0.1, whose saved monitors and audits hold that prior.
     formerly: dist.Distribution | None = None
+    # The size and the means of each sampled pool that a prior on the estimand was learnt from.
+    pools: tuple[tuple[float, ...], ...] = ()
 
 
 def notes_on(prior: object) -> Notes:

@@ -14,7 +14,7 @@ from scipy import special
 
 from bappi.arrays import as_number, as_rows
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.distributions.notes import matched_order, names_of, reordered
+from bappi.distributions.notes import matched_order, names_of, noted, notes_on, reordered
 from bappi.distributions.supports import mixture_support
 
 Units: TypeAlias = Literal["standardised", "bias", "estimand"]
@@ -201,7 +201,7 @@ def wrapped_like(model: dist.Distribution, prior: dist.Distribution) -> dist.Dis
     """The prior with the hedge and the units that `model` has."""
     if isinstance(model, Hedged):
         return Hedged(wrapped_like(model.prior, prior), model.share)
-    return type(model)(prior) if isinstance(model, InUnits) else prior
+    return noted(type(model)(prior), pools=notes_on(model).pools) if isinstance(model, InUnits) else prior
 
 
 def flat() -> dist.Distribution:

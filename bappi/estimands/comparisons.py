@@ -77,9 +77,10 @@ def compare_means(
         Yhat_unlabeled: The predictions for the other items, or a `Pool`.
         bounds: The least and the greatest possible label. With them the guarantee is the finite-sample one
             of `bounded_mean_cs`.
-        prior: The prior for each mean.
+        prior: The prior for each mean, or `priors.by_name` with one for each name.
         difference_prior: The prior for each difference, an earlier column less a later one. A judge's bias
-            tends to cancel there, so one centred on zero suits it.
+            tends to cancel there, so one centred on zero suits it. For `priors.by_name` a difference is named
+            "a - b".
 
     Returns:
         The means, each at alpha/k, and the differences, which share alpha evenly too.
@@ -112,7 +113,7 @@ def compare_means(
     if len(set(names)) < count:
         raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
     for_means, for_differences = member_options(
-        replace(options, method=in_effect.method), difference_prior, count
+        replace(options, method=in_effect.method), difference_prior, names
     )
     looks = looks_from(at, sample.n)
     check_interval_count(len(looks) * math.comb(count + 1, 2))
@@ -129,12 +130,14 @@ def compare_means(
 
     columns = dict(zip(names, np.eye(count), strict=True))
     means: dict[Hashable, ConfidenceSequence] = {
-        name: member(mean_title(name), columns[name], for_means) for name in names
+        name: member(mean_title(name), columns[name], for_means[name]) for name in names
     }
     differences = Differences(
         {
             (first, second): member(
-                difference_title(first, second), columns[first] - columns[second], for_differences
+                difference_title(first, second),
+                columns[first] - columns[second],
+                for_differences[first, second],
             )
             for first, second in progress("differences", list(itertools.combinations(names, 2)))
         }
@@ -221,7 +224,7 @@ def group_means(
             even without predictions if a group may have no labels yet.
         bounds: The least and the greatest possible label. With them the guarantee is the finite-sample one
             of `bounded_mean_cs`.
-        prior: The prior for each mean.
+        prior: The prior for each mean, or `priors.by_name` with one for each name.
         difference_prior: The prior for each difference, in the sorted order of the names. With `bounds` a
             difference combines its groups' intervals, and takes no prior.
         at: The counts of rows of `y` to report at; by default all.
@@ -252,7 +255,7 @@ def group_means(
     by_name = read_groups(y, yhat, yhat_unlabeled, groups, groups_unlabeled)
     if yhat is None and yhat_unlabeled is None:
         options = replace(options, method="classical")
-    for_means, for_differences = member_options(options, difference_prior, len(by_name))
+    for_means, for_differences = member_options(options, difference_prior, list(by_name))
     count = sum(len(rows.labels) for rows in by_name.values())
     rows_seen = None if at is None else looks_from(at, count)
     check_interval_count(len(by_name) * (count if rows_seen is None else len(by_name) * len(rows_seen)))
@@ -265,13 +268,13 @@ def group_means(
         looks = _own_looks(rows.positions, rows_seen)
         with gathered.about(title):
             if not len(looks):
-                means[name] = sequence_without_labels(title, for_means)
+                means[name] = sequence_without_labels(title, for_means[name])
             elif bounds is not None:
                 means[name] = sequence_of_mean(
-                    rows.labels, rows.predictions, rows.pool, for_means, looks, title
+                    rows.labels, rows.predictions, rows.pool, for_means[name], looks, title
                 )
             else:
-                sample, own = read_sample(rows.labels, rows.predictions, rows.pool, for_means)
+                sample, own = read_sample(rows.labels, rows.predictions, rows.pool, for_means[name])
                 path = MeanPath.of(sample, looks, own)
                 means[name] = interval_sequence(path, own, title)
                 prepared[name] = Group(path, own)
@@ -283,7 +286,7 @@ def group_means(
         with gathered.about(title):
             if first in prepared and second in prepared:
                 difference = unpaired_difference(
-                    title, prepared[first], prepared[second], counts, for_differences
+                    title, prepared[first], prepared[second], counts, for_differences[first, second]
                 )
             else:
                 difference = combined_difference(title, means[first], means[second], counts)

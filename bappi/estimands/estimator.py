@@ -46,8 +46,9 @@ def estimator_cs(
     """Intervals around your own estimates, which must have a Gaussian coupling (the paper's Theorem 2).
 
     The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
-    are those of `mean_cs`. The prior is on estimate/sd. There are no predictions, so `method` plays no part,
-    and no labels, so the variance floor applies only if you give `resolution`.
+    are those of `mean_cs`. The prior is on estimate/sd, or with `priors.on_estimand` on the estimate. There
+    are no predictions, so `method` plays no part, and no labels, so the variance floor applies only if you
+    give `resolution`.
 
     Args:
         n: The increasing numbers of observations after which the estimates were made.
@@ -69,7 +70,7 @@ def estimator_cs(
     options = replace(
         Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution), method="classical"
     )
-    options.check_dimension(None)
+    options = options.for_scalar()
     looks, values, deviations = _read(**paired({"n": n, "estimate": estimate, "sd": sd}), at=at)
     t = looks.astype(np.float64)
     rectified = Rectified(

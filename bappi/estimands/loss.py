@@ -45,7 +45,8 @@ def loss_cs(
     """Intervals for the θ that minimises the mean of a convex loss.
 
     The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
-    are those of `mean_cs`. By default the looks are `start`, round numbers about 11% apart, and the last.
+    are those of `mean_cs`. `priors.on_bias` is in θ's units, or in the score's if the loss has no curvature.
+    By default the looks are `start`, round numbers about 11% apart, and the last.
 
     Args:
         loss: `loss(theta, x, y)` for one row, written with `jax.numpy`. `x` is None without `X`.

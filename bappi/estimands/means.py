@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from bappi.arrays import stacked
+from bappi.containers import name_of
 from bappi.inference.assemble import region_sequence
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
@@ -69,8 +70,9 @@ def mean_cs(
             the labels run out.
         pool_sizes: If the pool grows, the number of its rows that each label had seen.
         pool_star: The pool size to be tightest at; by default its size at `start`.
-        prior: A prior on mean(yhat − y) in standard deviations, so positive means that the model predicts
-            too high. A NumPyro distribution, a spec or None.
+        prior: A NumPyro distribution, a spec or None. Inside `priors.on_bias` it is about mean(yhat − y), and
+            inside `priors.on_estimand` about the mean itself. Bare, it is about that bias divided by the
+            standard deviation of y − λ·yhat. A positive bias means that the model predicts too high.
         alpha: The chance that any look misses.
         method: "ppi++" tunes the weight on the predictions, "ppi" fixes it at 1 and "classical" at 0.
         formulas: "refined", or "paper" to follow the paper to the letter.
@@ -110,7 +112,7 @@ def mean_cs(
     )
     design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
     options.check_conflicts(pool_sizes=pool_sizes, clusters=clusters, weights=weights)
-    options.check_dimension(None)
+    options = options.for_scalar(name_of(y))
     sample, options = read_sample(
         y, yhat, yhat_unlabeled, options, needs_rows=pool_sizes is not None, design=design
     )
@@ -180,7 +182,7 @@ def bounded_mean_cs(
         method=method,
         t_star=t_star,
     )
-    options.check_dimension(None)
+    options = options.for_scalar(name_of(y))
     design = Design(clusters=clusters, clusters_unlabeled=clusters_unlabeled)
     return named_after(y, sequence_of_mean(y, yhat, yhat_unlabeled, options, at, design=design))
 
@@ -219,8 +221,9 @@ def mean_region(
     are those of `mean_cs`. So are `clusters`, `weights`, `clusters_unlabeled`, `weights_unlabeled`,
     `population`, `pool_sizes` and `pool_star`.
 
-    The prior is on Σ^(−1/2)·mean(Yhat − Y), where Σ is the errors' covariance; a scalar prior
-    applies to each coordinate.
+    A scalar prior applies to each coordinate, and one with names is matched to the columns by them. Without
+    `priors.on_bias` or `priors.on_estimand` it is on Σ^(−1/2)·mean(Yhat − Y), for the covariance Σ of Y −
+    λ·Yhat.
 
     Args:
         Y: The labels, with a row per item and a column per mean.
@@ -263,7 +266,8 @@ def mean_region(
         Y, Yhat, Yhat_unlabeled, options, ndim=2, needs_rows=pool_sizes is not None, design=design
     )
     dimension = sample.labels.shape[1]
-    options.check_dimension(dimension)
+    names = sample.names or default_names(dimension)
+    options = options.for_columns(names, jointly=shape != "box")
     path = MeanPath.of(sample, looks_from(at, sample.n), options, pool_sizes, algebra_for(shape))
     if shape == "ellipsoid" and len(path.looks) * dimension**2 > _MAX_STORED_NUMBERS:
         raise ValueError(
@@ -278,7 +282,6 @@ def mean_region(
         if (covariance := singular_covariance(rectified, blocks[-1], options)) is not None:
             singular = covariance
     found = stacked(blocks, axis=0)
-    names = sample.names or default_names(dimension)
     last = state.last()
     error_rows = last.error_rows(path.labels, path.predictions, path.units, options)
     findings = region_findings(found, shape, names, last.rectified, options, singular, last.steps, error_rows)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, as_number
+from bappi.containers import name_of
 from bappi.inference.assemble import confidence_sequence
 from bappi.inference.findings import Findings, LastLook
 from bappi.inference.intervals import Evidence, margins_of
@@ -42,8 +43,9 @@ def quantile_cs(
     """Intervals for the q-quantile of the labels, valid at all label counts at once.
 
     The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
-    are those of `mean_cs`. The prior is on P(y ≤ θ) − P(yhat ≤ θ) in standard deviations, so positive means
-    that the model predicts too high. The variance floor always applies at resolution 1.
+    are those of `mean_cs`. The prior is on P(y ≤ θ) − P(yhat ≤ θ) in standard deviations, or with
+    `priors.on_bias` in shares, so positive means that the model predicts too high. The variance floor always
+    applies at resolution 1.
 
     Args:
         y: The labels, in the random order in which they arrived.
@@ -66,7 +68,8 @@ def quantile_cs(
     """
     options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
     level = as_number("q", q, above=0, below=1)
-    options.check_dimension(None)
+    options = options.for_scalar(name_of(y))
+    options.refuse_prior_on_estimand("A quantile")
     if options.resolution not in (None, 1):
         warn(
             "unused option",

@@ -51,8 +51,8 @@ def ols_cs(
     The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
     are those of `mean_cs`, as are `clusters`, `weights`, `clusters_unlabeled` and `weights_unlabeled`.
     The prior is on how far the fit to the predictions lies above the fit to the
-    labels, in standard deviations of that coefficient. By default the looks are `start`, round numbers
-    about 11% apart, and the last.
+    labels, in standard deviations of that coefficient, or with `priors.on_bias` in its own units. By default
+    the looks are `start`, round numbers about 11% apart, and the last.
 
     Args:
         X: The labelled rows' covariates, with a column for each coefficient. No intercept is added.

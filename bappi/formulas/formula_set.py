@@ -26,6 +26,14 @@ class Noise(NamedTuple):
     variance: Reals
     pool: PoolError | None = None
 
+    def of_estimate(self, t: Reals) -> Reals:
+        """The whole variance of the estimate from t labels."""
+        return (
+            self.variance / t
+            if self.pool is None
+            else self.variance / t + self.pool.variance / self.pool.size
+        )
+
 
 class PowerFit(NamedTuple):
     """The labels fitted as λ times the predictions."""

@@ -15,6 +15,8 @@ class Boundary(ABC):
     formulas: Formulas
     level: Level
     uses_prior: ClassVar[bool] = False
+    # Whether it bounds the labels' error in the bias, and the pool's error apart from that.
+    bounds_bias: ClassVar[bool] = False
 
     def scaled(self, factor: float) -> Self:
         """The same boundary at a multiple of its α."""
@@ -31,10 +33,7 @@ class Boundary(ABC):
 
         `n` counts the rows that the covariance was estimated from, if that is not t.
         """
-        spread = noise.variance / t
-        if noise.pool is not None:
-            spread = spread + noise.pool.variance / noise.pool.size
-        return spread * self.formulas.corrected(
+        return noise.of_estimate(t) * self.formulas.corrected(
             self.c(t, log_eta), t if n is None else n, self.level.dimension
         )
 
@@ -50,10 +49,16 @@ class ParameterFree(Boundary):
 
 
 class Assisted(Boundary):
+    """Under a prior on the estimand, for which the pool's error is simply part of the estimate's."""
+
     uses_prior = True
 
     def c(self, t: Reals, log_eta: Reals) -> Reals:
         return assisted(t, self.level.alpha, log_eta, self.level.dimension)
+
+
+class AssistedOnBias(Assisted):
+    bounds_bias = True
 
     def squared_radius(
         self, t: Reals, noise: Noise, log_eta: Reals, algebra: Algebra, n: Reals | None = None

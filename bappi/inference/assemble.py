@@ -11,12 +11,13 @@ from bappi.arrays import Array, Reals
 from bappi.distributions.spec.describe import describe
 from bappi.formulas.boundaries import assisted, unassisted
 from bappi.inference.ellipsoids import Regions
-from bappi.inference.findings import Bounds, Findings, LastLook, biases_by_prior
-from bappi.inference.fit_checks import fit_warnings, is_pass_fail, stale_warnings
+from bappi.inference.findings import Bounds, Findings, LastLook
+from bappi.inference.fit_checks import BATCH_SLACK, fit_warnings, is_pass_fail, stale_warnings
 from bappi.inference.intervals import Estimates, NullTest, p_value
+from bappi.inference.measurements import priors_at_last_look
 from bappi.inputs.options import Options
 from bappi.inputs.row_checks import advice_on_bounds, first_of_each
-from bappi.marginals.queries import lower_log_eta
+from bappi.marginals.queries import method_with_covariance
 from bappi.messages import Notice, collecting_warnings, warn_of_each
 from bappi.results.advice import advice
 from bappi.results.details import Details, Figure, Origin, origin_of
@@ -47,7 +48,7 @@ def confidence_sequence(
 def _stale(bounds: Bounds, options: Options) -> list[Notice]:
     left = bounds.lower.max(axis=0), bounds.upper.min(axis=0)
     return stale_warnings(
-        bounds.estimate[-1], (bounds.lower[-1], bounds.upper[-1]), left, options, bounds.n[-1]
+        bounds.estimate[-1], (bounds.lower[-1], bounds.upper[-1]), left, options, bounds.n[-1], BATCH_SLACK
     )
 
 
@@ -55,7 +56,11 @@ def _after_warning(findings: Findings, options: Options, stale: list[Notice]) ->
     """Issue the warnings about the fit, and return the record of them and of the options."""
     notices = [*first_of_each(fit_warnings(findings, options)), *stale]
     warn_of_each(notices)
-    return Origin({**options.as_keywords(), "shape": findings.shape}, tuple(notices))
+    return Origin(
+        {**options.as_keywords(), "shape": findings.shape},
+        tuple(notices),
+        measured=dict(findings.last.measured),
+    )
 
 
 def _p_values(null_tests: Sequence[NullTest], alpha: float, null: Array) -> Reals:
@@ -74,6 +79,8 @@ def derived_sequence(
         alpha=sum(source.details.alpha for source in sources),
         pool_size=None,
         power=None,
+        bias=None,
+        bias_error=None,
         prediction_mean=None,
         standardised_bias=math.nan,
         width_to_labels_alone=math.nan,
@@ -82,7 +89,10 @@ def derived_sequence(
         advice="It combines the intervals of the two means, whose own summaries say what helped.",
     )
     return ConfidenceSequence(
-        **bounds._asdict(), details=details, _p_value=p_value_of, _origin=origin_of(sources[0])
+        **bounds._asdict(),
+        details=details,
+        _p_value=p_value_of,
+        _origin=Origin(origin_of(sources[0]).options),
     )
 
 
@@ -129,6 +139,7 @@ def details_of(findings: Findings, options: Options) -> Details:
             return _figure(ratios if findings.shape is None else np.exp(np.log(ratios).mean()))
 
     last = findings.last
+    bias = last.measured.get("bias")
     is_betting = options.bounds is not None
     details = Details(
         estimand=findings.estimand,
@@ -138,13 +149,16 @@ def details_of(findings: Findings, options: Options) -> Details:
         start=1 if is_betting else options.start,
         pool_size=None if last.pool_size is None else float(np.asarray(last.pool_size).item()),
         prior=None if options.prior is None else describe(options.prior.prior),
-        engine=None if options.assisting is None else options.assisting.method,
+        engine=_engine(findings, options),
         standardised_bias=_figure(last.standardised_bias),
         power=None if last.power is None else _figure(last.power),
         width_to_labels_alone=width_ratio(options.labels_alone()),
         width_to_no_prior=width_ratio(options.without_prior()),
         set_by=None if options.hedge is None or is_betting else _set_by(findings, options),
         prediction_mean=None if findings.prediction_mean is None else _figure(findings.prediction_mean),
+        prior_units=options.units,
+        bias=None if bias is None else _figure(bias.value),
+        bias_error=None if bias is None else _figure(np.sqrt(np.abs(bias.variances))),
         population=options.population,
         guarantee="finite-sample" if is_betting else "asymptotic",
         bounds=None if options.bounds is None else (options.bounds.low, options.bounds.high),
@@ -155,17 +169,24 @@ def details_of(findings: Findings, options: Options) -> Details:
     return replace(details, advice=sentence)
 
 
+def _engine(findings: Findings, options: Options) -> str | None:
+    if options.assisting is None:
+        return None
+    if findings.is_joint and options.units != "standardised":
+        return method_with_covariance(options.assisting, np.size(findings.last.standardised_bias))
+    return options.assisting.method
+
+
 def _prior_suits(findings: Findings, options: Options) -> bool:
     """Whether the prior expected the observed bias well enough to help, were there no pool error or hedge."""
     n = findings.last.n
     gain = 0.0
     # Any doubts about the marginal's accuracy have been voiced for the interval itself.
     with collecting_warnings():
-        for prior, _, points in biases_by_prior(findings, options):
-            dimension = points.shape[1]
-            log_eta = lower_log_eta(prior, points, np.full(len(points), float(n)), dimension)
+        for each in priors_at_last_look(findings, options):
+            dimension = each.points.shape[1]
             plain = unassisted(n, options.alpha, options.t_star, dimension)
-            gain += float(np.sum(plain - assisted(n, options.alpha, log_eta, dimension)))
+            gain += float(np.sum(plain - assisted(n, options.alpha, each.log_eta(), dimension)))
     return gain > 0
 
 

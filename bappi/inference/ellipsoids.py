@@ -10,9 +10,9 @@ import numpy as np
 from bappi.arrays import Array
 from bappi.formulas.formula_set import Formulas, Noise
 from bappi.formulas.radius import Boundary
+from bappi.inference.measurements import joint_log_eta
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.options import Options
-from bappi.marginals.marginal import Marginal
 from bappi.marginals.queries import lower_log_eta
 from bappi.moments.algebra import VECTORS, correlations_of
 
@@ -71,7 +71,7 @@ def _whitened(covariances: Array, bias: Array) -> tuple[Array, Array]:
 
 def ellipsoids(rectified: Rectified, options: Options, *, ball: bool = False) -> Regions:
     """At each look, the region of least volume among those of the boundaries."""
-    best, *others = (_under(each, rectified, options.assisting, ball=ball) for each in options.boundaries)
+    best, *others = (_under(each, rectified, options, ball=ball) for each in options.boundaries)
     for other in others:
         smaller = other.log_volume < best.log_volume
         for field in ("radius", "log_volume", "half_widths", "matrices", "singular"):
@@ -80,12 +80,12 @@ def ellipsoids(rectified: Rectified, options: Options, *, ball: bool = False) ->
     return best
 
 
-def _under(boundary: Boundary, rectified: Rectified, prior: Marginal | None, *, ball: bool) -> Regions:
+def _under(boundary: Boundary, rectified: Rectified, options: Options, *, ball: bool) -> Regions:
     n = np.asarray(rectified.n)
     t = np.asarray(rectified.t)
     center = np.transpose(rectified.estimate)
     dimension = center.shape[1]
-    noise = rectified.noise_for(boundary.uses_prior)
+    noise = rectified.noise_for(boundary.bounds_bias)
     z, regular = _whitened(_looks_first(np.asarray(noise.variance)), np.transpose(rectified.bias))
     started = rectified.started & (n > dimension + (rectified.power is not None))
     bounded = started & regular
@@ -93,8 +93,14 @@ def _under(boundary: Boundary, rectified: Rectified, prior: Marginal | None, *, 
     # Where there is no bound, any values that keep the formulas finite will do.
     noise = noise._replace(variance=np.where(bounded, noise.variance, np.eye(dimension)[..., None]))
     log_eta = np.full(len(n), -float(dimension))
-    if boundary.uses_prior and prior is not None and bounded.any():
-        log_eta[bounded] = lower_log_eta(prior, z[bounded], t[bounded], dimension)
+    if boundary.uses_prior and bounded.any():
+        if options.units == "standardised":
+            log_eta[bounded] = lower_log_eta(options.joint_prior, z[bounded], t[bounded], dimension)
+        else:
+            x, covariances = (
+                _looks_first(np.asarray(each))[bounded] for each in rectified.measured(options.units)
+            )
+            log_eta[bounded] = joint_log_eta(options.joint_prior, x, covariances, t[bounded])
     formulas = boundary.formulas.for_balls() if ball else boundary.formulas
     boundary = replace(boundary, formulas=formulas, level=boundary.level._replace(dimension=dimension))
     # A prior in stark conflict with the data can overflow the radius, which then counts as unbounded.

@@ -1,7 +1,8 @@
 """What every estimand hands over to have its result assembled."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,8 @@ from bappi.arrays import Array, Mask, Reals
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
-from bappi.marginals.marginal import Marginal
 from bappi.messages import Notice
+from bappi.results.details import Measurement
 
 
 class Bounds(NamedTuple):
@@ -35,6 +36,8 @@ class LastLook(NamedTuple):
     # λ and the pool's size; None without predictions.
     power: Reals | None = None
     pool_size: Reals | None = None
+    # Under "bias" and "estimand", as far as each has been measured.
+    measured: Mapping[str, Measurement] = MappingProxyType({})
 
     @classmethod
     def of(cls, rectified: Rectified, options: Options, standardised_bias: Reals | None = None) -> "LastLook":
@@ -46,7 +49,15 @@ class LastLook(NamedTuple):
             standardised_bias=z,
             power=rectified.power,
             pool_size=rectified.pool_size,
+            measured={
+                units: _measurement(*rectified.measured(units), len(z)) for units in rectified.units_measured
+            },
         )
+
+
+def _measurement(value: Reals, variance: Reals, count: int) -> Measurement:
+    spread = np.ravel(variance)
+    return Measurement(np.ravel(value), spread if len(spread) == count else spread.reshape(count, count))
 
 
 class ErrorRows(NamedTuple):
@@ -84,24 +95,6 @@ class Findings:
     def is_joint(self) -> bool:
         """Whether the prior is on all columns together."""
         return self.shape in ("ellipsoid", "ball")
-
-
-def biases_by_prior(findings: Findings, options: Options) -> Iterator[tuple[Marginal, Array, Array]]:
-    """Each prior in use, the bounded columns that it serves, and their standardised biases as rows."""
-    prior = options.assisting
-    if prior is None:
-        return
-    bounded = np.ravel(findings.last.bounded)
-    points = np.reshape(findings.last.standardised_bias, (-1, 1))
-    if findings.is_joint:
-        if bounded.all():
-            yield prior, np.zeros(1, dtype=int), points.T
-    elif prior.prior.shape():
-        for column, own in enumerate(options.by_coordinate(len(points))):
-            if bounded[column] and own.assisting is not None:
-                yield own.assisting, np.array([column]), points[[column]]
-    elif bounded.any():
-        yield prior, np.flatnonzero(bounded), points[bounded]
 
 
 def first_where(mask: Mask, n: Reals) -> Reals:

@@ -6,7 +6,8 @@ from typing import TypeAlias
 import numpy as np
 
 from bappi.arrays import Array, Mask, Reals
-from bappi.inference.findings import ErrorRows, Findings, biases_by_prior
+from bappi.inference.findings import ErrorRows, Findings
+from bappi.inference.measurements import priors_at_last_look
 from bappi.inputs.options import Options
 from bappi.inputs.pools import LEAST_POOL, WhenExhausted
 from bappi.inputs.row_checks import (
@@ -16,14 +17,16 @@ from bappi.inputs.row_checks import (
     skewness_warnings,
     warnings_where,
 )
-from bappi.marginals.queries import distances_to_support
+from bappi.marginals.queries import was_learnt_from
 from bappi.messages import Notice, option
 from bappi.results.details import interval_text
 
 # A step this many times its guess leaves the floor too low to matter.
 _FAR_PAST = 2
-# An eighth of an interval is about two thirds of a standard error.
-_STALE_SHARE = 1 / 8
+# How far outside an estimate must lie, as a share of its interval. An eighth is about two thirds of a
+# standard error. A monitor is asked again and again, so chance gets more room there.
+BATCH_SLACK = 1 / 8
+MONITOR_SLACK = 1 / 4
 
 Interval: TypeAlias = tuple[Reals, Reals]
 
@@ -38,16 +41,17 @@ def fit_warnings(findings: Findings, options: Options) -> list[ColumnWarnings]:
         _guessed_step(findings, options),
         skewed_errors(findings.error_rows, last.power, np.isfinite(last.standardised_bias), options),
         _outside_support(findings, options),
+        _reused_pool(findings, options),
         _past_pass_fail(findings, options),
     ]
 
 
 def stale_warnings(
-    estimate: Reals, interval: Interval, left: Interval, options: Options, n: int
+    estimate: Reals, interval: Interval, left: Interval, options: Options, n: int, slack_share: float
 ) -> list[Notice]:
     """An estimate outside the values that the looks so far have `left`. A census is right regardless."""
     # Bets print those values as their interval. Otherwise an estimate that is barely outside is only noise.
-    slack = 0.0 if options.bounds else _STALE_SHARE * np.subtract(interval[1], interval[0])
+    slack = 0.0 if options.bounds else slack_share * np.subtract(interval[1], interval[0])
     is_outside = np.ravel((estimate < left[0] - slack) | (estimate > left[1] + slack))
     has_own_warning = options.bounds is not None and interval[0] > interval[1]
     if n == options.population or has_own_warning or not is_outside.any():
@@ -155,23 +159,37 @@ def skewed_errors(
 
 
 def _outside_support(findings: Findings, options: Options) -> ColumnWarnings:
-    """A standardised bias that sits where the prior has no mass."""
+    """A measurement that sits where the prior has no mass."""
     # Under a hedge the interval goes on shrinking wherever the bias lies.
     if options.hedge is not None:
         return {}
-    n = findings.last.n
     found: ColumnWarnings = {}
-    for prior, columns, points in biases_by_prior(findings, options):
-        outside = distances_to_support(prior, points, n) ** 2 * n > 8 + points.shape[1]
-        found |= dict(zip(columns[outside].tolist(), map(_about_support, points[outside]), strict=True))
+    for each in priors_at_last_look(findings, options):
+        outside = each.errors_from_support() ** 2 > 8 + each.points.shape[1]
+        for column, point in zip(each.columns[outside].tolist(), each.points[outside], strict=True):
+            found[column] = _about_support(point, options)
     return found
 
 
-def _about_support(point: Array) -> Notice:
+def _reused_pool(findings: Findings, options: Options) -> ColumnWarnings:
+    size, mean = findings.last.pool_size, findings.prediction_mean
+    if options.units != "estimand" or options.prior is None or size is None or mean is None:
+        return {}
+    if np.size(size) > 1 or not was_learnt_from(options.prior, float(np.ravel(size)[0]), mean):
+        return {}
+    text = (
+        "The prior was learnt from audits with this very pool, so it shares the pool's error, and the "
+        "interval may miss more often than alpha. Use a fresh pool, or learn the prior on the bias instead."
+    )
+    return {0: Notice("reused pool", text)}
+
+
+def _about_support(point: Array, options: Options) -> Notice:
+    quantity = {"standardised": "standardised bias", "bias": "bias", "estimand": "estimate"}[options.units]
     bias = ", ".join(f"{value:.3g}" for value in point)
     return Notice(
         "outside the support",
-        f"The observed standardised bias, {bias}, lies where the prior's density is zero or nearly so, "
+        f"The observed {quantity}, {bias}, lies where the prior's density is zero or nearly so, "
         "outside its support. The result is valid, but will stop shrinking. Next time wrap the prior in "
         "hedged(), which limits what it can cost.",
     )

@@ -1,7 +1,8 @@
 """From a rectified scalar estimate to the radius of its interval at any α, and so to p-values."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from bappi.arrays import Mask, Reals, choose, everywhere
 from bappi.formulas.formula_set import Noise
 from bappi.formulas.radius import Boundary
+from bappi.inference.measurements import scalar_log_eta
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.options import Options
-from bappi.marginals.marginal import Marginal
 from bappi.marginals.queries import lower_log_eta
 from bappi.moments.algebra import SCALARS
 
@@ -49,12 +50,12 @@ class Margins(NamedTuple):
 
 def margins_of(rectified: Rectified, options: Options) -> Margins:
     """Standardise the bias and evaluate the prior's marginal wherever a bound exists."""
-    parts = [_margin(rectified, boundary, options.assisting) for boundary in options.boundaries]
+    parts = [_margin(rectified, boundary, options) for boundary in options.boundaries]
     return Margins(parts, rectified.census_radius)
 
 
-def _margin(rectified: Rectified, boundary: Boundary, prior: Marginal | None) -> Margin:
-    noise = rectified.noise_for(boundary.uses_prior)
+def _margin(rectified: Rectified, boundary: Boundary, options: Options) -> Margin:
+    noise = rectified.noise_for(boundary.bounds_bias)
     bounded = rectified.started & (noise.variance > 0)
     if everywhere(bounded):
         bounded = True
@@ -62,18 +63,23 @@ def _margin(rectified: Rectified, boundary: Boundary, prior: Marginal | None) ->
         # Where there is no bound, any variance that keeps the formulas finite will do.
         noise = Noise(np.where(bounded, noise.variance, 1.0), noise.pool)
     log_eta: Reals = 0.0
-    if boundary.uses_prior and prior is not None:
-        log_eta = _log_eta(prior, rectified.bias / np.sqrt(noise.variance), rectified.t, bounded)
+    if boundary.uses_prior and (prior := options.assisting) is not None:
+        if options.units == "standardised":
+            z = rectified.bias / np.sqrt(noise.variance)
+            log_eta = _where_bounded(partial(lower_log_eta, prior), bounded, z, rectified.t)
+        else:
+            x, variance = rectified.measured(options.units)
+            log_eta = _where_bounded(partial(scalar_log_eta, prior), bounded, x, variance, rectified.t)
     return Margin(boundary, rectified.t, noise, log_eta, bounded)
 
 
-def _log_eta(prior: Marginal, z: Reals, t: Reals, bounded: Mask) -> Reals:
-    if bounded is True and (isinstance(z, float) or z.ndim < 2):
-        return lower_log_eta(prior, z, t)
-    z, t, wanted = np.broadcast_arrays(z, t, bounded)
-    log_eta = np.full(z.shape, -1.0)
+def _where_bounded(log_eta_at: Callable[..., Reals], bounded: Mask, *figures: Reals) -> Reals:
+    if bounded is True and (isinstance(figures[0], float) or figures[0].ndim < 2):
+        return log_eta_at(*figures)
+    wanted, *arrays = np.broadcast_arrays(bounded, *figures)
+    log_eta = np.full(wanted.shape, -1.0)
     if wanted.any():
-        log_eta[wanted] = lower_log_eta(prior, z[wanted], t[wanted])
+        log_eta[wanted] = log_eta_at(*(each[wanted] for each in arrays))
     return log_eta
 
 

@@ -79,6 +79,7 @@ class _Pilot:
 
 def labels_needed(sample: Sample, width: float, future_pool: FuturePool, options: Options) -> Need:
     """The labels at which the interval for the mean first gets this narrow."""
+    options = options.for_scalar()
     target = as_number("width", width, above=0)
     if sample.predictions is None or options.method == "classical":
         pilot = _Pilot(sample.labels, None, future_pool, replace(options, method="classical"))
@@ -101,9 +102,9 @@ def labels_needed(sample: Sample, width: float, future_pool: FuturePool, options
 
 def read_pilot(y: ArrayLike, yhat: ArrayLike | None, options: Options) -> Sample:
     """The labels, and the predictions if they are used. A pilot needs no pool."""
-    options.check_dimension(None)
+    options.for_scalar()
     given: dict[str, Any] = paired({"y": y, "yhat": yhat})
-    sample, _ = read_sample(given["y"], None, None, options)
+    sample, _ = read_sample(given["y"], None, None, options.without_prior())
     if sample.n < LEAST_PILOT:
         raise ValueError(f"A plan needs {LEAST_PILOT} labels, and there are {sample.n}. Label more rows.")
     if np.ptp(sample.labels) == 0:

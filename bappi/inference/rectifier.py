@@ -40,6 +40,8 @@ class Rectified(NamedTuple):
     # and the radius that the rounding of its mean leaves once all are labelled (infinite until then).
     effective_n: Reals | None = None
     census_radius: Reals | None = None
+    # Set only where the estimate is a score at some θ: the score's change for one unit of the bias.
+    score_slope: float | None = None
 
     @property
     def t(self) -> Reals:
@@ -55,12 +57,24 @@ class Rectified(NamedTuple):
             else self.estimate + self.bias
         )
 
-    def noise_for(self, uses_prior: bool) -> Noise:
-        return self.prior_noise if uses_prior and self.prior_noise is not None else self.noise
+    @property
+    def units_measured(self) -> list[str]:
+        is_measured = {"bias": self.prediction_mean is not None, "estimand": self.score_slope is None}
+        return [units for units, each in is_measured.items() if each]
+
+    def measured(self, units: str) -> tuple[Reals, Reals]:
+        """What a prior on the "bias" or the "estimand" is about, and its variance."""
+        if units == "estimand":
+            return self.estimate, self.noise.of_estimate(self.t)
+        slope = self.score_slope or 1.0
+        return self.bias / slope, self.noise_for(True).variance / (self.t * slope**2)
+
+    def noise_for(self, bounds_bias: bool) -> Noise:
+        return self.prior_noise if bounds_bias and self.prior_noise is not None else self.noise
 
     def own_noise(self, options: Options) -> Noise:
         """The noise that the bias is standardised by."""
-        return self.noise_for(options.assisting is not None)
+        return self.noise_for(options.boundaries[0].bounds_bias)
 
     def standardised_bias(self, options: Options) -> Reals:
         """A scalar's bias in standard deviations of one label, and NaN where there is no variance."""
@@ -71,7 +85,7 @@ class Rectified(NamedTuple):
         """Where a scalar is unbounded only because its variance estimate is zero."""
         lacks = self.started
         for boundary in options.boundaries:
-            lacks = lacks & (self.noise_for(boundary.uses_prior).variance <= 0)
+            lacks = lacks & (self.noise_for(boundary.bounds_bias).variance <= 0)
         return lacks
 
     def with_noise(self, change: Callable[[Noise], Noise]) -> "Rectified":

@@ -20,7 +20,7 @@ from bappi.inference.betting.sequence import advance, betting_findings, present_
 from bappi.inference.betting.state import BettingState
 from bappi.inference.ellipsoids import Regions
 from bappi.inference.findings import Findings
-from bappi.inference.fit_checks import fit_warnings, skewed_errors, stale_warnings
+from bappi.inference.fit_checks import MONITOR_SLACK, fit_warnings, skewed_errors, stale_warnings
 from bappi.inference.intervals import margins_of
 from bappi.inference.mean_intervals import interval_findings
 from bappi.inference.mean_path import MeanPath, MeanState, tuned_pool_size
@@ -64,7 +64,7 @@ class Stream(ABC):
     def has_predictions(self) -> bool | None:
         """Whether the labels came with predictions that are used; None before the first."""
 
-    @cached_property
+    @property
     def in_effect(self) -> Options:
         """The options as they apply: labels without predictions make the method classical."""
         return replace(self.options, method="classical") if self.has_predictions is False else self.options
@@ -116,7 +116,9 @@ class Stream(ABC):
         """
 
     def stale_warnings(self) -> list[Notice]:
-        return stale_warnings(self.estimate, self.interval, self.intersection, self.options, self.n)
+        return stale_warnings(
+            self.estimate, self.interval, self.intersection, self.options, self.n, MONITOR_SLACK
+        )
 
     def error_warnings(self, labels: Array, predictions: Array | None, units: Units | None) -> ColumnWarnings:
         """What the errors of some of its rows suggest is wrong with the approximation."""
@@ -306,8 +308,16 @@ class RegionStream(MomentStream):
     def algebra(self) -> Algebra:
         return algebra_for(self.shape)
 
+    @property
+    def in_effect(self) -> Options:
+        return replace(super().in_effect, names=self.column_names if self.names or self.n else None)
+
+    @property
+    def column_names(self) -> Names:
+        return self.names or default_names(self.dimension)
+
     def _reach(self, rectified: Rectified) -> Reals:
-        return regions(rectified, self.options, self.shape).half_widths.T
+        return regions(rectified, replace(self.options, names=self.column_names), self.shape).half_widths.T
 
     def _kept(self, values: Reals) -> Reals:
         return np.array(values)
@@ -325,13 +335,15 @@ class RegionStream(MomentStream):
     def findings(self) -> Findings:
         options = self.in_effect
         singular = singular_covariance(self._rectified(options), self._found, options)
-        names = self.names or default_names(self.dimension)
-        return region_findings(self._found, self.shape, names, self._rectified, options, singular, self.steps)
+        return region_findings(
+            self._found, self.shape, self.column_names, self._rectified, options, singular, self.steps
+        )
 
     @cached_property
     def region(self) -> RegionSequence:
-        names = self.names or default_names(self.dimension)
-        return region_sequence(np.array([self.n]), self._found, names, self.findings, self.in_effect)
+        return region_sequence(
+            np.array([self.n]), self._found, self.column_names, self.findings, self.in_effect
+        )
 
     @property
     def estimate(self) -> Array:

@@ -1,8 +1,8 @@
 """What comparisons take in: their groups' rows, their members' options, and their members' warnings."""
 
 import contextlib
-import math
-from collections.abc import Hashable, Iterator, Mapping
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from bappi.inputs.design import read_keys
 from bappi.inputs.options import Options
 from bappi.inputs.sample import PoolLike, advice_for_gaps, check_same_rows
 from bappi.marginals.marginal import PriorLike
+from bappi.marginals.queries import own_names
 from bappi.messages import collecting_warnings, option, warn
 from bappi.moments.pool import Pool
 
@@ -22,18 +23,31 @@ _MOST_INTERVALS = 2**25
 
 
 def member_options(
-    options: Options, difference_prior: PriorLike | None, count: int
-) -> tuple[Options, Options]:
-    """The options for one of `count` means, and for one of their differences. Each set shares alpha."""
-    if not 2 <= count <= MOST_MEANS:
+    options: Options, difference_prior: PriorLike | None, names: Sequence[Hashable]
+) -> tuple[dict[Hashable, Options], dict[Hashable, Options]]:
+    """The options for each mean by its name, and for each difference by its pair. Each set shares alpha."""
+    if not 2 <= len(names) <= MOST_MEANS:
         raise ValueError(
-            f"A comparison takes from 2 to {MOST_MEANS} systems or groups, but there are {count:,}. "
-            + (f"For one mean, use {option('mean_cs')}." if count < 2 else "Compare fewer, or merge some.")
+            f"A comparison takes from 2 to {MOST_MEANS} systems or groups, but there are {len(names):,}. "
+            + (
+                f"For one mean, use {option('mean_cs')}."
+                if len(names) < 2
+                else "Compare fewer, or merge some."
+            )
         )
-    for_differences = options.with_prior(difference_prior)
-    options.check_dimension(None)
-    for_differences.check_dimension(None)
-    return options.with_share(1 / count), for_differences.with_share(1 / math.comb(count, 2))
+    pairs: dict[Hashable, str] = {pair: f"{pair[0]} - {pair[1]}" for pair in itertools.combinations(names, 2)}
+    return _shared_out(options, {name: str(name) for name in names}), _shared_out(
+        options.with_prior(difference_prior), pairs
+    )
+
+
+def _shared_out(options: Options, titles: Mapping[Hashable, str]) -> dict[Hashable, Options]:
+    """A prior with names gives each member its own part. Any other must be a scalar."""
+    options = options.with_share(1 / len(titles))
+    if options.prior is None or own_names(options.prior) is None:
+        return dict.fromkeys(titles, options.for_scalar())
+    named = options.for_columns(tuple(titles.values()), jointly=False)
+    return dict(zip(titles, named.by_coordinate(len(titles)), strict=True))
 
 
 def check_interval_count(count: int) -> None:

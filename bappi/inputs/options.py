@@ -1,30 +1,37 @@
 """The options that every estimand shares, checked once. `option_table` says which function takes which."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import TypedDict, Unpack, cast
 
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Reals, as_count, as_number
+from bappi.containers import Names
 from bappi.distributions.checks import dimension_of
+from bappi.distributions.ready import Units
 from bappi.formulas.boundaries import Level
 from bappi.formulas.formula_set import Formulas
 from bappi.formulas.paper import Paper
-from bappi.formulas.radius import Assisted, Boundary, ParameterFree, Unassisted
+from bappi.formulas.radius import Assisted, AssistedOnBias, Boundary, ParameterFree, Unassisted
 from bappi.formulas.refined import Refined
 from bappi.inputs.label_range import LabelRange
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.option_table import APPROXIMATION, LEVEL, check_conflicts
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
-from bappi.marginals.queries import coordinate_marginals, hedge_share, is_proper
-from bappi.messages import one_of, option, warn
+from bappi.marginals.queries import (
+    hedge_share,
+    is_by_name,
+    is_proper,
+    joint_marginal,
+    marginals_by_column,
+    own_names,
+    units_of,
+)
+from bappi.messages import collecting_warnings, one_of, option, warn
 
 METHODS = ("ppi++", "ppi", "classical")
 FORMULAS = {each.name: each for each in (Refined(), Paper())}
-
-# A box asks for these at every update.
-_coordinate_marginals = lru_cache(maxsize=8)(coordinate_marginals)
 
 
 class SharedOptions(TypedDict, total=False):
@@ -63,6 +70,16 @@ class Options:
     # The number of items, if the estimand is their own mean.
     population: int | None = None
     pool_star: float | None = None
+    # The columns that a vector prior's coordinates are matched to.
+    names: Names | None = None
+
+    def __post_init__(self) -> None:
+        if self.method == "classical" and self.units == "bias":
+            raise ValueError(
+                "on_bias is about the bias of predictions, and none are used here. Pass predictions, with "
+                f"another method than {option('method', 'classical')}, or state what you know of the result "
+                "itself with on_estimand."
+            )
 
     @classmethod
     def read(
@@ -129,6 +146,10 @@ class Options:
         return self.prior if is_proper(self.prior) else None
 
     @cached_property
+    def units(self) -> Units:
+        return units_of(self.prior)
+
+    @cached_property
     def boundaries(self) -> tuple[Boundary, ...]:
         """The boundaries that share α. They all hold together, so each look takes the tightest."""
         level = Level(self.alpha, self.delta or self.alpha / 10, self.t_star)
@@ -136,9 +157,10 @@ class Options:
             return (Unassisted(self.formulas, level),)
         if self.assisting is None:
             return (ParameterFree(self.formulas, level),)
+        assisted = Assisted if self.units == "estimand" else AssistedOnBias
         if self.hedge is None:
-            return (Assisted(self.formulas, level),)
-        return Assisted(self.formulas, level.scaled(1 - self.hedge)), *self.hedge_alone().boundaries
+            return (assisted(self.formulas, level),)
+        return assisted(self.formulas, level.scaled(1 - self.hedge)), *self.hedge_alone().boundaries
 
     def with_share(self, share: float) -> "Options":
         """The options for a sequence that gets only a share of α."""
@@ -159,11 +181,43 @@ class Options:
     def without_prior(self) -> "Options":
         return replace(self, prior=None, hedge=None)
 
+    def for_scalar(self, name: str | None = None) -> "Options":
+        """The options for one estimate, whose labels may have a name. A prior that cannot fit is refused."""
+        if self.prior is not None and is_by_name(self.prior):
+            return self.with_prior(joint_marginal(self.prior, None if name is None else (name,)))
+        self.check_dimension(None)
+        return self
+
+    def for_columns(self, names: Names, *, jointly: bool) -> "Options":
+        """The options for these columns, taken together or one at a time. Likewise."""
+        if self.assisting is None:
+            return self
+        if not is_by_name(self.assisting):
+            self.check_dimension(len(names))
+        (joint_marginal if jointly else marginals_by_column)(self.assisting, names)
+        return replace(self, names=names)
+
+    @property
+    def joint_prior(self) -> Marginal:
+        """The prior on all columns together, in their order."""
+        assert self.assisting is not None
+        with collecting_warnings():  # `for_columns` has given them.
+            return self.assisting if self.names is None else joint_marginal(self.assisting, self.names)
+
     def by_coordinate(self, dimension: int) -> list["Options"]:
         """The options for each coordinate taken by itself, with its own part of a vector prior."""
         if self.assisting is None or not self.assisting.prior.shape():
             return [self] * dimension
-        return [replace(self, prior=prior) for prior in _coordinate_marginals(self.assisting, dimension)]
+        names = self.names or own_names(self.assisting) or ("",) * dimension
+        with collecting_warnings():
+            return [self.with_prior(prior) for prior in marginals_by_column(self.assisting, names)]
+
+    def refuse_prior_on_estimand(self, subject: str) -> None:
+        if self.units == "estimand":
+            raise ValueError(
+                f"{subject} is found by inverting a test, which has no estimate for on_estimand to be "
+                "about. Use on_bias, or a prior on the standardised bias."
+            )
 
     def check_dimension(self, dimension: int | None) -> None:
         """Refuse a prior that does not fit an estimand of this dimension; None is a scalar."""

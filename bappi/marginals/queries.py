@@ -12,7 +12,7 @@ from bappi.arrays import Array, Reals
 from bappi.containers import Names
 from bappi.distributions.coordinates import coordinate_priors
 from bappi.distributions.jax_settings import own_jax_settings
-from bappi.distributions.notes import matched_order, names_of, reordered
+from bappi.distributions.notes import matched_order, names_of, notes_on, reordered
 from bappi.distributions.ready import ByName, Flat, Hedged, InUnits, Units, wrapped_like
 from bappi.marginals.accuracy import checked, checked_with_covariance
 from bappi.marginals.bulk import centre_and_spread
@@ -45,6 +45,22 @@ def units_of(prior: Marginal | None) -> Units:
     return inner.units if isinstance(inner, InUnits) else "standardised"
 
 
+def was_learnt_from(prior: Marginal, pool_size: float, pool_mean: Reals) -> bool:
+    """Whether an earlier audit behind this prior had this very pool, with its columns in any order."""
+    pool = np.append(pool_size, np.sort(np.ravel(pool_mean)))
+    seen = ([size, *sorted(means)] for size, *means in notes_on(unhedged(prior).prior).pools)
+    return any(len(each) == len(pool) and np.allclose(each, pool, rtol=1e-9, atol=0) for each in seen)
+
+
+def is_by_name(prior: Marginal) -> bool:
+    return type(prior.plan.prior) is ByName
+
+
+def own_names(prior: Marginal) -> Names | None:
+    """The names of the prior's coordinates, if it has any."""
+    return prior.plan.prior.names if is_by_name(prior) else names_of(prior.plan.prior)
+
+
 def joint_marginal(prior: Marginal, names: Names | None) -> Marginal:
     """The prior with its coordinates in the order of these columns, keeping its hedge and its units.
 
@@ -55,7 +71,7 @@ def joint_marginal(prior: Marginal, names: Names | None) -> Marginal:
     Raises:
         ValueError: If the dimension or the names do not fit, or `by_name` gives a column None.
     """
-    return _joint(prior, _order(prior, names))
+    return _joint(prior, column_order(prior, names))
 
 
 def marginals_by_column(prior: Marginal, names: Names | None) -> list[Marginal | None]:
@@ -63,13 +79,13 @@ def marginals_by_column(prior: Marginal, names: Names | None) -> list[Marginal |
 
     Names are matched, results cached and errors raised as by `joint_marginal`.
     """
-    order = _order(prior, names)
+    order = column_order(prior, names)
     if prior.plan.dimension is None:
         return [prior] * len(order)
     return [_by_coordinate(prior)[place] for place in order]
 
 
-def _order(prior: Marginal, names: Names | None) -> tuple[int, ...]:
+def column_order(prior: Marginal, names: Names | None) -> tuple[int, ...]:
     """For each column, the position of its coordinate in the prior."""
     own = prior.plan.prior
     count = 1 if names is None else len(names)

@@ -390,5 +390,8 @@ def origin_of_monitor(monitor: Monitor) -> Origin:
         stream = monitor._stream_to_decide_on()
         warn_of(fit_warnings(stream.findings, stream.in_effect))
     return Origin(
-        fixed_options(monitor), tuple({each.kind: each for each in notices}.values()), monitor._row_account()
+        fixed_options(monitor),
+        tuple({each.kind: each for each in notices}.values()),
+        monitor._row_account(),
+        dict(stream.findings.last.measured),
     )

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import LARGEST_VALUE, Array, Reals, as_floats, check_dimension
 from bappi.containers import Names, check_column_order, column_names, entry_names, is_lazy, paired
+from bappi.inference.mean_regions import default_names
 from bappi.inference.streams import Stream, empty_stream
 from bappi.inputs.design import Design, Layout, read_layout
 from bappi.inputs.drift import CumulativeSums, summed
 from bappi.inputs.pools import as_exact, check_label_count, population_text, whole_population
 from bappi.inputs.row_checks import LEAST_ROWS, first_of_each
 from bappi.inputs.sample import PoolLike, Sample, advice_for_gaps, check_same_columns, check_same_rows
-from bappi.messages import Notice, option, without_implied
+from bappi.marginals.queries import column_order
+from bappi.messages import Notice, collecting_warnings, option, without_implied
 from bappi.moments.pool import Pool, of_rows
 from bappi.moments.ratios import Units
 from bappi.monitoring.designs import DesignRecord
@@ -64,11 +66,15 @@ class RowChecks(NamedTuple):
         labels, predictions, units = checks._waiting_rows()
         found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
         notices = first_of_each([*found, stream.error_warnings(labels, predictions, units)])
-        checks = RowChecks((), summed(self.sums, labels, predictions, units))
+        checks = RowChecks((), checks.all_sums())
         return checks, without_implied(notices + checks.drift_warnings(stream))
 
     def all_sums(self) -> CumulativeSums | None:
-        return summed(self.sums, *self._waiting_rows()) if self.waiting else self.sums
+        if not self.waiting:
+            return self.sums
+        sums = summed(self.sums, *self._waiting_rows())
+        # Each of the waiting updates may have been followed by a test.
+        return sums._replace(batches=sums.batches + len(self.waiting) - 1)
 
     def drift_warnings(self, stream: Stream) -> list[Notice]:
         sums = self.all_sums()
@@ -118,7 +124,25 @@ def _names_in(values: object, state: State) -> Names | None:
 def _with_label_names(state: State, names: Names | None) -> State:
     check_column_order({"the monitor": state.stream.names, "y": names}, same_role=True)
     check_column_order({"the monitor's predictions": state.prediction_names, "y": names})
-    return state._replace(stream=replace(state.stream, names=state.stream.names or names))
+    stream = state.stream
+    if (
+        state.row_shape
+        and stream.options.assisting is not None
+        and not stream.names
+        and (names or not stream.n)
+    ):
+        unnamed = default_names(state.row_shape[0])
+        stream.options.for_columns(names or unnamed, jointly=state.shape != "box")
+        with collecting_warnings():
+            if stream.n and column_order(stream.options.assisting, names) != column_order(
+                stream.options.assisting, unnamed
+            ):
+                raise ValueError(
+                    "The earlier labels had no column names, so they met the prior's coordinates by "
+                    "position, and these names would match them otherwise. Pass these without names too, "
+                    "or start a new monitor."
+                )
+    return state._replace(stream=replace(stream, names=stream.names or names))
 
 
 def _with_prediction_names(state: State, title: str, names: Names | None) -> State:
@@ -240,6 +264,8 @@ def with_labelled(state: State, y: ArrayLike, yhat: ArrayLike | None, design: De
     uses_predictions = state.stream.options.method != "classical"
     if uses_predictions:
         check_predictions(state, yhat is not None)
+        if yhat is None and not state.stream.n:
+            replace(state.stream.options, method="classical")  # Refuses a prior that needs predictions.
     if state.design.kinds != () or design.clusters is not None or design.weights is not None:
         state = with_design(state, design)
     label, prediction = _as_single(y), _as_single(yhat)

@@ -51,14 +51,14 @@ class Differences(Mapping[Pair, ConfidenceSequence]):
 
 
 def _negated(sequence: ConfidenceSequence, title: str) -> ConfidenceSequence:
-    details = sequence.details
+    origin = origin_of(sequence)
+    signed = {
+        name: getattr(sequence.details, name) for name in ("standardised_bias", "bias", "prediction_mean")
+    }
     details = replace(
-        details,
+        sequence.details,
         estimand=title,
-        prediction_mean=None
-        if details.prediction_mean is None
-        else -float(np.ravel(details.prediction_mean)[0]),
-        standardised_bias=-float(np.ravel(details.standardised_bias)[0]),
+        **{name: -value for name, value in signed.items() if value is not None},
     )
     return replace(
         sequence,
@@ -66,6 +66,10 @@ def _negated(sequence: ConfidenceSequence, title: str) -> ConfidenceSequence:
         lower=-sequence.upper,
         upper=-sequence.lower,
         details=details,
+        _origin=replace(
+            origin,
+            measured={units: each._replace(value=-each.value) for units, each in origin.measured.items()},
+        ),
         _p_value=partial(_p_value_of_negative, sequence),
     )
 

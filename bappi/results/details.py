@@ -5,8 +5,11 @@ import math
 import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, ParamSpec, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, ParamSpec, TypeAlias, TypeVar, cast
 
+import numpy as np
+
+from bappi.arrays import Array
 from bappi.messages import Notice, collecting_warnings, warn_of_each, without_implied
 from bappi.tables.rows.account import RowAccount
 
@@ -41,6 +44,12 @@ class Details:
     advice: str = ""
     # For means, what the predictions alone would say: the mean of the pool.
     prediction_mean: Figure | None = None
+    # What the prior is about: the "standardised" bias, the "bias" in the units below, or the "estimand".
+    prior_units: str = "standardised"
+    # The predictions less the labels, in the estimand's own units (for a quantile, in shares), and its
+    # standard error. Both are None without predictions.
+    bias: Figure | None = None
+    bias_error: Figure | None = None
 
 
 def printable(text: str) -> str:
@@ -72,6 +81,22 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 
+class Measurement(NamedTuple):
+    """A bias or an estimate at the last look, in its own units, with an entry per column."""
+
+    value: Array
+    # Their covariance matrix, or just their variances if the columns were taken one at a time.
+    spread: Array
+
+    @property
+    def variances(self) -> Array:
+        return self.spread if self.spread.ndim == 1 else np.diag(self.spread)
+
+    @property
+    def covariance(self) -> Array:
+        return np.diag(self.spread) if self.spread.ndim == 1 else self.spread
+
+
 @dataclass(frozen=True)
 class Origin:
     # By their names in Python.
@@ -79,14 +104,16 @@ class Origin:
     warnings: tuple[Notice, ...] = ()
     # None unless the rows came from tables, or some predictions were clipped.
     rows: RowAccount | None = None
+    # Under "bias" and "estimand", as far as each was measured.
+    measured: Mapping[str, Measurement] = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """A result pickles even if its prior does not. Its report then lacks the prior's curve."""
         try:
             pickle.dumps(self.options.get("prior"))
         except (pickle.PicklingError, AttributeError, TypeError):
-            return Origin, ({**self.options, "prior": None}, self.warnings, self.rows)
-        return Origin, (self.options, self.warnings, self.rows)
+            return Origin, ({**self.options, "prior": None}, self.warnings, self.rows, self.measured)
+        return Origin, (self.options, self.warnings, self.rows, self.measured)
 
 
 def origin_of(result: Any) -> Origin:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals, as_point
-from bappi.containers import is_lazy
+from bappi.containers import name_of
 from bappi.results.details import Details, Origin, origin_of
 from bappi.results.gates import Gate, LooksSoFar, Verdict, warn_if_empty
 from bappi.results.plots import AxesLike, draw_bands
@@ -237,10 +237,7 @@ def sequence_summary(result: ConfidenceSequence) -> Summary:
 
 
 def named_after(labels: object, result: ConfidenceSequence) -> ConfidenceSequence:
-    """The result with the labels' name, if their container has one."""
-    is_dask_array = is_lazy(labels) and not hasattr(labels, "index")  # Its name is that of a task.
-    name = None if is_dask_array else getattr(labels, "name", None)
-    return replace(result, column=name) if isinstance(name, str) and name else result
+    return replace(result, column=name_of(labels))
 
 
 def subject_of(details: Details, column: str | None) -> str:

@@ -87,7 +87,11 @@ def _rows(summary: Summary) -> list[tuple[str, str]]:
     ]
     if details.set_by is not None:
         rows.append(("last interval set by", ", ".join(f"the {each}" for each in np.ravel(details.set_by))))
-    if details.method == "classical":
+    if details.prior_units != "standardised":
+        if details.bias is not None and details.bias_error is not None:
+            bias, error = _figures(details.bias, "+.3g"), _figures(details.bias_error, ".2g")
+            rows.append(("bias", f"{bias}, standard error {error} (+ means predictions too high)"))
+    elif details.method == "classical":
         rows.append(("standardised estimate", _figures(details.standardised_bias, "+.3f")))
     else:
         rows.append(

@@ -40,7 +40,7 @@ class Coefficients:
 
 def coefficient_sequence(model: Coefficients, looks: Array, options: Options) -> ConfidenceSequence:
     count = len(model.names)
-    options.check_dimension(count)
+    options = options.for_columns(model.names, jointly=False)
     own_options = options.by_coordinate(count)
     fits = [model.fit(int(n), options) for n in progress("fits", looks)]
     exists = np.array([fit is not None for fit in fits])
@@ -96,9 +96,7 @@ def _widths(fit: Linearised, options: Options) -> Array:
 
 
 def _standard_error(coefficient: Rectified, options: Options) -> Array:
-    variance, pool = coefficient.own_noise(options)
-    from_pool = 0.0 if pool is None else pool.variance / pool.size
-    return np.sqrt(np.maximum(variance / coefficient.n + from_pool, 0))
+    return np.sqrt(np.maximum(coefficient.own_noise(options).of_estimate(coefficient.n), 0))
 
 
 def _last_look(fit: Linearised | None, n: int, count: int, options: Options) -> LastLook:

@@ -54,7 +54,7 @@ class QuantileScore:
         n, labels, predictions, both = counts
         if predictions is None or both is None or self.pool_shares is None:
             moments = Moments(n, e_mean=self.q - labels / n, ee=labels * (1 - labels / n))
-            return rectify(moments, None, options, SCALARS, _SCORE_STEP)
+            return rectify(moments, None, options, SCALARS, _SCORE_STEP)._replace(score_slope=1.0)
         surplus = predictions - labels
         predicted_share = predictions / n
         moments = Moments(
@@ -68,7 +68,7 @@ class QuantileScore:
         share = self.pool_shares[steps]
         size = self.pool_size
         pool = PoolMoments(size, self.q - share, share * (1 - share) * (size / (size - 1)))
-        return rectify(moments, pool, options, SCALARS, _SCORE_STEP)
+        return rectify(moments, pool, options, SCALARS, _SCORE_STEP)._replace(score_slope=1.0)
 
     def at(self, looks: Array, theta: float, options: Options, *, just_below: bool = False) -> Rectified:
         """The score at θ, or its limit from below, at each look."""

@@ -15,7 +15,7 @@ from bappi.solvers.score_inversion import hull
 from bappi.solvers.score_test import ScoreTest
 
 
-class _ScoreWitness(NamedTuple):
+class _ScoreNullTest(NamedTuple):
     test: ScoreTest
     looks: Array
     options: Options
@@ -31,7 +31,8 @@ def scalar_sequence(
     estimand: str, test: ScoreTest, looks: Array, options: Options, name: str | None = None
 ) -> ConfidenceSequence:
     """With a `name`, the result has the shape of a regression's, with one column."""
-    options.check_dimension(None)
+    options = options.for_scalar(name)
+    options.refuse_prior_on_estimand("A scalar minimiser")
     test.rows.labels.check_finite(test.center, "y")
     found = hull(test, looks, options)
     exists = ~np.isnan(found.estimate)
@@ -56,7 +57,7 @@ def scalar_sequence(
     if name is not None:
         bounds = Bounds(looks, found.estimate[:, None], found.lower[:, None], found.upper[:, None], (name,))
     bounded = np.isfinite(found.lower) | np.isfinite(found.upper)
-    return confidence_sequence(bounds, findings, options, [_ScoreWitness(test, looks[bounded], options)])
+    return confidence_sequence(bounds, findings, options, [_ScoreNullTest(test, looks[bounded], options)])
 
 
 def _error_rows(test: ScoreTest, theta: float, n: int, options: Options) -> ErrorRows:

@@ -86,6 +86,12 @@ class ScoreTest:
     def _curvature(self) -> float:
         return float(np.nan_to_num(self.pilot.derivatives(self.center).hessian))
 
+    @cached_property
+    def _slope(self) -> float:
+        """Turns a bias in θ into one in the score, unless the loss has no curvature."""
+        slope = 0.0 if self.rows.pool is None else float(self.rows.pool.derivatives(self.center).hessian)
+        return slope if 0 < slope < np.inf else 1.0
+
     def rectified(self, thetas: Array, looks_by_theta: list[Array], options: Options) -> Rectified:
         """The score at each θ at each of that θ's looks, flattened. NaN where a score overflows."""
         pairs = zip(progress("scores", thetas), looks_by_theta, strict=True)
@@ -95,7 +101,9 @@ class ScoreTest:
             # Without predictions the prior is on the estimate itself, which this is to first order.
             estimate = rectified.bias + _repeated(thetas, looks_by_theta) * self._curvature
             rectified = rectified._replace(bias=estimate)
-        return rectified._replace(estimate=np.where(sound, rectified.estimate, np.nan))
+        return rectified._replace(
+            estimate=np.where(sound, rectified.estimate, np.nan), score_slope=self._slope
+        )
 
     def _at(self, theta: float, looks: Array, options: Options) -> _AtTheta:
         rows = self.rows

@@ -1,10 +1,11 @@
 """A prior learnt from earlier audits, given as results, monitors, audits, their files or numbers."""
 
 import itertools
+import math
 import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 import numpyro.distributions as dist
@@ -14,10 +15,12 @@ from bappi.arrays import Array, as_floats
 from bappi.audits.audit import Audit, estimates_of
 from bappi.audits.status import AuditStatus
 from bappi.audits.store import is_audit
+from bappi.containers import Names
 from bappi.distributions.next_audit import next_audit
 from bappi.inference.mean_regions import default_names
-from bappi.messages import collecting_warnings
-from bappi.monitoring.monitor import Monitor, load_without_prior
+from bappi.messages import collecting_warnings, one_of, option
+from bappi.monitoring.monitor import Monitor, load_without_prior, origin_of_monitor
+from bappi.results.details import origin_of
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.sources import same_file
@@ -26,16 +29,20 @@ Measured: TypeAlias = ConfidenceSequence | RegionSequence | Monitor
 PastAudit: TypeAlias = Measured | Audit | AuditStatus | str | os.PathLike[str] | Sequence[ArrayLike] | Array
 
 
-class _MeasuredBias(NamedTuple):
+class _Reading(NamedTuple):
     title: str
-    biases: Array
+    values: Array
     n: float
     # What must agree between audits, as far as it is known.
     traits: dict[str, object]
+    # In the audit's own units only.
+    covariance: Array | None = None
+    # The size and the means of its pool, if that was a sample.
+    pool: list[float] | None = None
 
 
-def from_audits(audits: Iterable[PastAudit] | PastAudit) -> dist.Distribution:
-    """The distribution of the next audit's standardised bias, predicted from earlier audits.
+def from_audits(audits: Iterable[PastAudit] | PastAudit, on: str = "standardised") -> dist.Distribution:
+    """The distribution of the next audit's bias or result, predicted from earlier audits.
 
     The audits' true biases are taken to scatter about a common mean. The more they agree, and the more labels
     they had, the narrower the prior. It pays for one model on one stream of data. Wrap it in `hedged`, in
@@ -44,7 +51,10 @@ def from_audits(audits: Iterable[PastAudit] | PastAudit) -> dist.Distribution:
     Args:
         audits: One audit or several. Each is a result, a `Monitor`, an `Audit` or its status, the file of
             either, or a pair (standardised bias, label count). For several means the bias is a vector, and
-            each coordinate is learnt by itself.
+            the prior keeps the columns' names.
+        on: "bias" for a prior in `on_bias`, which is in the labels' own units and allows for the columns'
+            correlations. "estimand" for one in `on_estimand`, which needs no predictions, but whose audits
+            must not share a sampled pool with the next. Pairs serve only "standardised".
 
     Returns:
         A mixture of normals, which has an exact marginal and a spec.
@@ -60,27 +70,41 @@ def from_audits(audits: Iterable[PastAudit] | PastAudit) -> dist.Distribution:
         >>> bappi.priors.hedged(prior)
         hedged(mixture of 24 normals, 90% in [0.16, 0.40], share=0.25)
     """
-    return next_audit(_rows(audits))
+    return next_audit(**_arguments(audits, on))
 
 
-def spec_from_audits(audits: Iterable[PastAudit] | PastAudit) -> dict[str, object]:
+def spec_from_audits(audits: Iterable[PastAudit] | PastAudit, on: str = "standardised") -> dict[str, object]:
     """A short spec, ready for JSON, that builds the same prior as `from_audits`."""
-    rows = _rows(audits)
-    next_audit(rows)  # Refuses now what could not be built later.
-    return {"family": "from_audits", "audits": [[*row[:-1], int(row[-1])] for row in rows]}
+    arguments = _arguments(audits, on)
+    next_audit(**arguments)  # Refuses now what could not be built later.
+    return {"family": "from_audits", **arguments}
 
 
-def _rows(audits: Iterable[PastAudit] | PastAudit) -> list[list[float]]:
+def _arguments(audits: Iterable[PastAudit] | PastAudit, on: str) -> dict[str, Any]:
+    """Those of `next_audit`."""
+    one_of("on", on, ("standardised", "bias", "estimand"))
     listed = _listed(audits)
     paths = [os.fspath(audit) for audit in listed if isinstance(audit, str | os.PathLike)]
     for one, other in itertools.combinations(paths, 2):
         if same_file(one, other):
             raise ValueError(f"{other} is named twice, so it would count twice. Name each audit once.")
-    readings = [_read(audit, f"Audit {place}") for place, audit in enumerate(listed, start=1)]
+    readings = [_read(audit, f"Audit {place}", on) for place, audit in enumerate(listed, start=1)]
     if not readings:
         raise ValueError("audits is empty. Pass at least one, or use hedged() until there is one.")
     _check_alike(readings)
-    return [[*reading.biases.tolist(), reading.n] for reading in readings]
+    arguments: dict[str, Any] = {"audits": [[*each.values.tolist(), _whole(each.n)] for each in readings]}
+    if names := next((each.traits["columns"] for each in readings if "columns" in each.traits), None):
+        arguments["names"] = list(cast(Names, names))
+    if on != "standardised":
+        arguments |= {"on": on, "covariances": [np.asarray(each.covariance).tolist() for each in readings]}
+    pools = [each.pool for each in readings if each.pool is not None]
+    if on == "estimand" and pools:
+        arguments["pools"] = pools
+    return arguments
+
+
+def _whole(count: float) -> float:
+    return int(count) if count == int(count) else count
 
 
 def _listed(audits: object) -> list[object]:
@@ -95,7 +119,7 @@ def _listed(audits: object) -> list[object]:
     return [items] if is_one_pair else items
 
 
-def _read(audit: object, title: str) -> _MeasuredBias:
+def _read(audit: object, title: str, on: str) -> _Reading:
     # Whatever an earlier audit had to warn of, it said at the time.
     with collecting_warnings():
         if isinstance(audit, str | os.PathLike):
@@ -110,22 +134,24 @@ def _read(audit: object, title: str) -> _MeasuredBias:
                 )
             audit = audit.result
         if hasattr(audit, "details") and hasattr(audit, "n"):
-            return _measured(audit, title)  # type: ignore[arg-type]
+            return _measured(audit, title, on)  # type: ignore[arg-type]
     if not isinstance(audit, list | tuple | np.ndarray) or len(audit) < 2:
         raise TypeError(
             f"{title} is {audit!r:.60}. Pass a result, a Monitor, an Audit, the file of either, or a pair "
             "of a standardised bias and a label count."
         )
+    if on != "standardised":
+        raise ValueError(
+            f"{title} is a standardised bias, which says nothing in other units. Pass the audit itself."
+        )
     *biases, count = audit
     vector = as_floats(f"{title}'s bias", biases).ravel()
     if np.ndim(count):
         raise ValueError(f"{title} does not end with a single label count. Pass (bias, count).")
-    return _MeasuredBias(
-        title, vector, float(as_floats(f"{title}'s count", count)), {"dimension": len(vector)}
-    )
+    return _Reading(title, vector, float(as_floats(f"{title}'s count", count)), {"dimension": len(vector)})
 
 
-def _measured(audit: Measured, title: str) -> _MeasuredBias:
+def _measured(audit: Measured, title: str, on: str) -> _Reading:
     details = audit.details
     count = int(np.ravel(audit.n)[-1])
     if count < details.start:
@@ -133,7 +159,7 @@ def _measured(audit: Measured, title: str) -> _MeasuredBias:
             f"{title} has {count} labels, and its interval is unbounded before {details.start}, so it says "
             "nothing of the bias yet. Leave it out."
         )
-    if details.method == "classical":
+    if details.method == "classical" and on != "estimand":
         raise ValueError(f"{title} used no predictions, so it measured no model's bias. Leave it out.")
     biases = np.ravel(details.standardised_bias)
     if not np.isfinite(biases).all():
@@ -141,10 +167,23 @@ def _measured(audit: Measured, title: str) -> _MeasuredBias:
             f"{title} has no standardised bias, because it has no pool or its errors do not vary. "
             "Leave it out."
         )
-    traits = {"dimension": len(biases), "estimand": details.estimand, "method": details.method}
+    traits = {"dimension": len(biases), "estimand": details.estimand}
+    if on == "standardised":
+        traits["method"] = details.method  # It decides what the bias is divided by.
     if (names := _column_names(audit, len(biases))) is not None:
         traits["columns"] = names
-    return _MeasuredBias(title, biases, count, traits)
+    if on == "standardised":
+        return _Reading(title, biases, count, traits)
+    measured = (origin_of_monitor(audit) if isinstance(audit, Monitor) else origin_of(audit)).measured.get(on)
+    if measured is None:
+        raise ValueError(
+            f"{title} is of a {details.estimand}, which takes no prior on the estimand. Use "
+            f"{option('on', 'bias')}."
+        )
+    pool = None
+    if details.pool_size is not None and details.pool_size < math.inf and details.prediction_mean is not None:
+        pool = [details.pool_size, *np.ravel(details.prediction_mean).tolist()]
+    return _Reading(title, measured.value, count, traits, measured.covariance, pool)
 
 
 def _column_names(audit: Measured, dimension: int) -> tuple[str, ...] | None:
@@ -155,13 +194,13 @@ def _column_names(audit: Measured, dimension: int) -> tuple[str, ...] | None:
     return None if names is None or tuple(names) == default_names(dimension) else tuple(names)
 
 
-def _check_alike(readings: Sequence[_MeasuredBias]) -> None:
-    first_with: dict[str, _MeasuredBias] = {}
+def _check_alike(readings: Sequence[_Reading]) -> None:
+    first_with: dict[str, _Reading] = {}
     for reading in readings:
         for trait, value in reading.traits.items():
             first = first_with.setdefault(trait, reading)
             if value != first.traits[trait]:
                 raise ValueError(
                     f"{reading.title} has the {trait} {value!r}, but {first.title} has "
-                    f"{first.traits[trait]!r}. Their biases are not comparable, so pass audits of one kind."
+                    f"{first.traits[trait]!r}. They are not comparable, so pass audits of one kind."
                 )

@@ -93,7 +93,7 @@ def _last_look(
     for name in set(arguments) - set(known):
         raise TypeError(f"contamination() has no option {name!r}. {suggestion(name, known)}")
     options = Options.given(**shared_among(arguments))
-    options.check_dimension(None)
+    options = options.for_scalar()
     if options.assisting is None:
         raise ValueError("Only a proper prior can be contaminated. Pass one such as 'gaussian()'.")
     sample, options = read_sample(y, yhat, yhat_unlabeled, options)

@@ -92,7 +92,7 @@ class StackedMeans:
         runs = len(path.labels)
         with collecting_warnings() as about_options:
             options = Options.given(**arguments)
-        options.check_dimension(None)
+        options = options.for_scalar()
         checks = [dict.fromkeys(range(runs), notice) for notice in about_options]
         checks.append(self._order_warnings)
         if options.method != "classical":

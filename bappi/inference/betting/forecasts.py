@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bappi.arrays import Array
+from bappi.arrays import Array, Reals
 from bappi.inference.betting.game import Bettor, Game
 from bappi.inference.betting.sums import Sums
 from bappi.marginals.marginal import Marginal
-from bappi.marginals.queries import is_proper, lower_log_eta
+from bappi.marginals.queries import is_proper, lower_log_eta, units_of
 from bappi.messages import collecting_warnings
 
 # Before any label, act as if one row of the greatest variance had been seen, with λ near 0.9.
@@ -89,16 +89,34 @@ def belief(
     """Where a bettor expects the mean after `seen` labels, and the share of that lead that it bets on."""
     information = seen * game.leverage(seen)
     # A prior on the bias of predictions says nothing until they have a pool.
-    waits_for_pool = control is None and game.method != "classical"
+    units = units_of(bettor.prior)
+    waits_for_pool = control is None and game.method != "classical" and units != "estimand"
     if bettor.prior is None or waits_for_pool:
         precision = information * bettor.precision
         return np.clip(forecast.estimate, 0.0, 1.0), precision / (1 + precision)
     expected = forecast.estimate
-    if is_proper(bettor.prior):
+    if units != "standardised":
+        x, variance = measured(game, forecast, control, np.maximum(information, 1), units)
+        pull = _posterior_shift(bettor.prior, x, 1 / variance) / game.span
+        expected = expected + pull if units == "estimand" else expected - pull
+    elif is_proper(bettor.prior):
         shift = _posterior_shift(bettor.prior, forecast.z, np.maximum(information, 1))
         pull = np.sqrt(forecast.variance) * shift
         expected = expected + pull if control is None else expected - pull
     return np.clip(expected, 0.0, 1.0), np.ones(len(seen))
+
+
+def measured(
+    game: Game, forecast: Forecast, control: Control | None, information: Reals, units: str
+) -> tuple[Array, Array]:
+    """The "estimand" or the "bias" in the labels' own units, and its variance."""
+    variance = game.span**2 * forecast.variance / information
+    if units == "estimand":
+        # The pool's margin stands for about three of its standard errors.
+        from_pool = 0.0 if control is None else (game.span * forecast.power * control.margin / 3) ** 2
+        return game.low + game.span * forecast.estimate, variance + from_pool
+    assert control is not None
+    return game.span * (control.mean - forecast.estimate), variance
 
 
 def _posterior_shift(prior: Marginal, z: Array, t: Array) -> Array:

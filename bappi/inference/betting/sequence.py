@@ -8,7 +8,7 @@ import numpy as np
 
 from bappi.arrays import Array, stacked
 from bappi.inference.betting.cells import Cells, next_refinement
-from bappi.inference.betting.forecasts import Control, Forecast, forecast
+from bappi.inference.betting.forecasts import Control, forecast, measured
 from bappi.inference.betting.game import Game
 from bappi.inference.betting.pool_margin import pool_margin
 from bappi.inference.betting.rounds import Rounds, bets_on, log_wealth_after, pooled, rounds_of
@@ -19,6 +19,7 @@ from bappi.messages import Notice
 from bappi.moments.pool import Pool
 from bappi.moments.running import BLOCK
 from bappi.progress import progress
+from bappi.results.details import Measurement
 
 # The share of alpha that is kept for the error of a sampled pool's mean.
 _POOL_SHARE = 0.1
@@ -167,11 +168,6 @@ def present_bands(game: Game, state: BettingState, pool: Pool | None) -> Bands:
     return _bands(game, state.sums, control, np.array([state.lower]), np.array([state.upper]))
 
 
-def present_forecast(game: Game, state: BettingState, pool: Pool | None) -> Forecast:
-    """The forecast after at least one label, with the pool as it is now."""
-    return forecast(game, state.sums, control_of(game, pool, pool_alpha(game, state)))
-
-
 ALL_EXCLUDED = Notice(
     "all values excluded",
     "The bets have excluded every value of the mean, so the interval is empty (lower > upper) from then on, "
@@ -184,10 +180,15 @@ ALL_EXCLUDED = Notice(
 def betting_findings(game: Game, state: BettingState, pool: Pool | None, estimand: str = "mean") -> Findings:
     last = LastLook(n=state.n, bounded=False, standardised_bias=math.nan)
     if state.n and (pool is not None or game.method == "classical"):
-        forecast = present_forecast(game, state, pool)
-        last = last._replace(bounded=True, standardised_bias=forecast.z)
-        if game.method != "classical" and pool is not None:
-            last = last._replace(power=forecast.power, pool_size=pool.count)
+        control = control_of(game, pool, pool_alpha(game, state))
+        present = forecast(game, state.sums, control)
+        # A census would have infinite information.
+        information = state.n * game.leverage(min(state.n, (game.population or math.inf) - 1))
+        units = ["estimand"] if control is None else ["estimand", "bias"]
+        found = {each: Measurement(*measured(game, present, control, information, each)) for each in units}
+        last = last._replace(bounded=True, standardised_bias=present.z, measured=found)
+        if control is not None and pool is not None:
+            last = last._replace(power=present.power, pool_size=pool.count)
     return Findings(
         estimand=estimand,
         last=last,

@@ -98,8 +98,8 @@ class Formulas(ABC):
         """c without a prior."""
         return boundaries.unassisted(t, level.alpha, level.t_star, level.dimension)
 
-    def corrected(self, c: Reals, t: Reals, dimension: int) -> Reals:
-        """c with any allowance for an estimated covariance."""
+    def corrected(self, c: Reals, t: Reals, n: Reals, level: Level) -> Reals:
+        """c with any allowance for a covariance that was estimated from n rows."""
         return c
 
     @abstractmethod

@@ -34,7 +34,7 @@ class Boundary(ABC):
         `n` counts the rows that the covariance was estimated from, if that is not t.
         """
         return noise.of_estimate(t) * self.formulas.corrected(
-            self.c(t, log_eta), t if n is None else n, self.level.dimension
+            self.c(t, log_eta), t, t if n is None else n, self.level
         )
 
 

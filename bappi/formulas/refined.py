@@ -60,12 +60,14 @@ class Refined(Formulas):
     def floored(self, variances: Reals, floor: Reals) -> Reals:
         return np.hypot(variances, floor)
 
-    def corrected(self, c: Reals, t: Reals, dimension: int) -> Reals:
-        """As Hotelling's T² corrects χ²."""
-        if dimension == 1:
+    def corrected(self, c: Reals, t: Reals, n: Reals, level: Level) -> Reals:
+        """As Hotelling's T² corrects χ², but only in proportion once a prior's conflict has doubled c."""
+        if level.dimension == 1:
             return c
+        capped = np.minimum(c, 2 * self.unassisted(t, level))
         with np.errstate(over="ignore"):
-            return (t - 1) * np.expm1(c / np.maximum(t - dimension, 1))
+            hotelling = (n - 1) * np.expm1(capped / np.maximum(n - level.dimension, 1))
+        return np.where(c > capped, hotelling * (c / capped), hotelling)
 
     def with_prior_and_pool(
         self, t: Reals, spread: Reals, pool: PoolError, log_eta: Reals, level: Level, algebra: Algebra
@@ -76,7 +78,7 @@ class Refined(Formulas):
         ratio = ratio * (level.t_star / pool.star) + _TINY
 
         def at(alpha: float, tuned_for: float) -> Reals:
-            c = self.corrected(assisted(t, alpha, log_eta, dimension), t, dimension)
+            c = self.corrected(assisted(t, alpha, log_eta, dimension), t, t, level._replace(alpha=alpha))
             u = _pool_precision(ratio, tuned_for, dimension) * (pool.size / pool.star)
             return (spread + pool.variance * ((1 + 1 / u) / pool.size)) * (c + dimension * np.log1p(u))
 

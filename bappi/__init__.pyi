@@ -25,4 +25,5 @@ from .results.sequence import ConfidenceSequence as ConfidenceSequence
 
 __version__: str
 
+from .estimands.estimator import estimator_region as estimator_region
 from .reports.writing import report as report

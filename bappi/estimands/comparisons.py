@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
-from bappi.containers import Names
 from bappi.inference.assemble import sequence_without_labels
+from bappi.inference.combinations import combination_sequence, read_columns
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
@@ -23,14 +23,12 @@ from bappi.inputs.comparisons import (
     read_groups,
 )
 from bappi.inputs.design import Design
-from bappi.inputs.label_range import LabelRange
 from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
-from bappi.inputs.reading import read_sample, within_bounds
-from bappi.inputs.sample import PoolLike, Sample, looks_from
+from bappi.inputs.reading import read_sample
+from bappi.inputs.sample import PoolLike, looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import option
-from bappi.moments.pool import Pool
 from bappi.progress import progress
 from bappi.results.comparison import Comparison, Differences, Pair, difference_title, mean_title
 from bappi.results.details import Origin, keeps_warnings
@@ -101,32 +99,19 @@ def compare_means(
         prior, alpha, method, formulas, t_star, start, delta, resolution, bounds=bounds, population=population
     )
     design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
-    options.check_conflicts(**design._asdict())
-    # Each mean and difference is held to its own bounds later.
-    sample, in_effect = read_sample(
-        Y, Yhat, Yhat_unlabeled, replace(options, bounds=None), ndim=2, design=design, if_missing=_IF_MISSING
-    )
+    sample, in_effect = read_columns(Y, Yhat, Yhat_unlabeled, options, design, _IF_MISSING)
     count = sample.labels.shape[1]
     names = sample.names or default_names(count)
-    if options.bounds is not None:
-        sample = _within_bounds(sample, names, options)
     if len(set(names)) < count:
         raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
-    for_means, for_differences = member_options(
-        replace(options, method=in_effect.method), difference_prior, names
-    )
+    for_means, for_differences = member_options(in_effect, difference_prior, names)
     looks = looks_from(at, sample.n)
     check_interval_count(len(looks) * math.comb(count + 1, 2))
     gathered = WarningsByKind()
 
     def member(title: str, signs: Array, own: Options) -> ConfidenceSequence:
         with gathered.about(title):
-            if own.bounds is not None:
-                return _bounded(title, sample, signs, own.bounds, looks, own)
-            path = MeanPath.of(_combined(sample, signs), looks, own)
-            # Differences may all be 0 for long, so their step is that of the columns.
-            path = replace(path, step_labels=sample.labels.T[signs != 0]) if not signs.sum() else path
-            return interval_sequence(path, own, title)
+            return combination_sequence(sample, signs, looks, own, title)
 
     columns = dict(zip(names, np.eye(count), strict=True))
     means: dict[Hashable, ConfidenceSequence] = {
@@ -144,49 +129,6 @@ def compare_means(
     )
     gathered.issue()
     return Comparison(means, differences, options.alpha, paired=True, _origin=Origin(options.as_keywords()))
-
-
-def _within_bounds(sample: Sample, names: Names, options: Options) -> Sample:
-    """Each system's predictions are clipped before they are subtracted. A pool's moments cannot be."""
-    assert options.bounds is not None
-    for name, column in zip(names, sample.labels.T, strict=True):
-        with WarningsByKind().about(mean_title(name)):
-            options.bounds.check_labels(column)
-    if sample.predictions is not None and sample.pool_rows is None and sample.n != options.population:
-        for column in sample.predictions.T:
-            options.bounds.check_unclipped(column)
-    return within_bounds(sample, options.bounds)
-
-
-def _signed_sum(table: Array, signs: Array) -> Array:
-    used = np.flatnonzero(signs)
-    return table[:, used] @ signs[used]
-
-
-def _combined(sample: Sample, signs: Array) -> Sample:
-    """The sample of one system's column, or of the difference of two."""
-    labels = _signed_sum(sample.labels, signs)
-    if sample.predictions is None or sample.pool is None:
-        return Sample(labels, units=sample.units)
-    variance = max(float(signs @ sample.pool.variance @ signs), 0.0)
-    pool = Pool(sample.pool.count, signs @ sample.pool.mean, variance)
-    return Sample(labels, _signed_sum(sample.predictions, signs), pool, units=sample.units)
-
-
-def _bounded(
-    title: str, sample: Sample, signs: Array, label_range: LabelRange, looks: Array, options: Options
-) -> ConfidenceSequence:
-    own = _combined(sample, signs)
-    pool: PoolLike | None = own.pool
-    if sample.pool_rows is not None:
-        pool = _signed_sum(sample.pool_rows, signs)
-    elif sample.n == options.population:
-        pool = None
-    span = label_range.high - label_range.low
-    own_range = label_range if signs.sum() else LabelRange(-span, span)
-    return sequence_of_mean(
-        own.labels, own.predictions, pool, replace(options, bounds=own_range), looks, title
-    )
 
 
 @checks_keywords

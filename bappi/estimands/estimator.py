@@ -1,4 +1,4 @@
-"""The confidence sequence for any estimator that behaves like a mean of Gaussians."""
+"""The sequences for any estimator that behaves like a mean of Gaussians."""
 
 from dataclasses import replace
 
@@ -11,18 +11,29 @@ from bappi.arrays import (
     as_rows,
     map_arrays,
 )
-from bappi.containers import paired
+from bappi.containers import check_column_order, column_names, paired
 from bappi.formulas.formula_set import Noise
-from bappi.inference.assemble import confidence_sequence
+from bappi.inference.assemble import confidence_sequence, region_sequence
 from bappi.inference.mean_intervals import IntervalPath, interval_findings
-from bappi.inference.rectifier import Rectified, floored
+from bappi.inference.mean_regions import (
+    SHAPES,
+    algebra_for,
+    default_names,
+    region_findings,
+    regions,
+    singular_covariance,
+)
+from bappi.inference.rectifier import Rectified, floored, with_floored_contrasts
+from bappi.inference.region_p_values import RegionTest
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.sample import check_same_rows, increasing_counts
 from bappi.marginals.marginal import PriorLike
-from bappi.moments.algebra import SCALARS
+from bappi.messages import one_of
+from bappi.moments.algebra import SCALARS, VECTORS, correlations_of
 from bappi.moments.running import LAST
 from bappi.results.details import keeps_warnings
+from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 
 
@@ -96,10 +107,109 @@ def _read(
     check_same_rows("sd", deviations, "n", counts)
     if (deviations < 0).any():
         raise ValueError(f"sd holds {deviations.min():g}, but a standard deviation cannot be negative.")
+    rows = _rows_at(counts, at)
+    return counts[rows], values[rows], deviations[rows]
+
+
+def _rows_at(counts: Array, at: ArrayLike | None) -> Array:
     wanted = counts if at is None else increasing_counts("at", at)
     if len(absent := np.setdiff1d(wanted, counts)):
         raise ValueError(
             f"at asks for {absent[0]}, which is not in n. Ask only for counts that have an estimate."
         )
-    rows = np.searchsorted(counts, wanted)
-    return counts[rows], values[rows], deviations[rows]
+    return np.searchsorted(counts, wanted)
+
+
+@checks_keywords
+@keeps_warnings
+def estimator_region(
+    n: ArrayLike,
+    estimate: ArrayLike,
+    covariance: ArrayLike,
+    *,
+    shape: str = "ellipsoid",
+    prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    formulas: str = "refined",
+    t_star: float = 500,
+    start: int = 40,
+    delta: float | None = None,
+    resolution: float | str = "auto",
+    at: ArrayLike | None = None,
+) -> RegionSequence:
+    """As `estimator_cs`, for a vector: regions around your own estimates.
+
+    The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at` are
+    those of `estimator_cs`, and `shape` is that of `mean_region`.
+
+    Args:
+        n: The increasing numbers of observations after which the estimates were made.
+        estimate: A row for each of them. A data frame's columns name the coordinates.
+        covariance: The covariance matrix of one observation, so that the estimate's is covariance/n. One
+            matrix serves for all looks.
+
+    Returns:
+        Your estimates with their regions.
+
+    Raises:
+        ValueError: If the shapes differ, a matrix is not a covariance, or `at` asks for a count not in `n`.
+        TypeError: As `mean_cs` does.
+
+    Examples:
+        >>> region = bappi.estimator_region([50, 200], [[0.3, 1.1], [0.27, 1.0]], [[1, 0.9], [0.9, 1]])
+        >>> region.first_exclusion([0.3, 0.8])
+        200
+    """
+    options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)
+    algebra = algebra_for(one_of("shape", shape, SHAPES))
+    counts = increasing_counts("n", n)
+    values = as_rows("estimate", estimate if np.ndim(n) else np.atleast_2d(estimate), 2)
+    check_same_rows("estimate", values, "n", counts)
+    names = column_names(estimate) or default_names(values.shape[1])
+    check_column_order(
+        {
+            "estimate": column_names(estimate),
+            "covariance": column_names(covariance) if np.ndim(covariance) == 2 else None,
+        }
+    )
+    options = replace(options, method="classical").for_columns(names, jointly=shape != "box")
+    rows = _rows_at(counts, at)
+    covariances = np.moveaxis(_read_covariances(covariance, values.shape)[rows], 0, -1)
+    t = counts[rows].astype(np.float64)
+    noise = Noise(VECTORS.diagonal(covariances) if shape == "box" else covariances)
+    rectified = Rectified(
+        t, estimate=values[rows].T, bias=values[rows].T, noise=noise, started=t >= options.start
+    )
+    step = options.floor_step(None, t)
+    rectified = floored(rectified, step, options, algebra)
+    if shape != "box":
+        rectified = with_floored_contrasts(
+            rectified, np.tile(step**2 * np.eye(len(names)), (len(t), 1, 1)), options
+        )
+    found = regions(rectified, options, shape)
+    last = map_arrays(lambda field: field[..., LAST], rectified)
+    singular = singular_covariance(rectified, found, options)
+    findings = region_findings(found, shape, names, lambda _: last, options, singular, None)
+    test = RegionTest([rectified], options, shape)
+    return region_sequence(counts[rows], found, names, replace(findings, estimand="estimate"), options, test)
+
+
+def _read_covariances(covariance: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """A matrix for each of the estimates, which have this shape."""
+    matrices = as_floats("covariance", covariance)
+    looks, dimension = shape
+    if matrices.shape not in ((dimension, dimension), (looks, dimension, dimension)):
+        raise ValueError(
+            f"covariance has shape {matrices.shape}. Pass one {dimension} by {dimension} matrix, or one for "
+            "each look."
+        )
+    correlations = correlations_of(matrices)[0]
+    if (
+        not np.allclose(correlations, correlations.mT, atol=1e-6)
+        or np.linalg.eigvalsh(correlations).min() < -1e-6
+    ):
+        raise ValueError(
+            "covariance is not symmetric and positive semidefinite, as a covariance matrix is. Correct it."
+        )
+    return np.broadcast_to(matrices, (looks, dimension, dimension))

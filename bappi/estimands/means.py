@@ -1,12 +1,14 @@
 """The sequences for one mean, for one mean of bounded labels, and for several means."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import stacked
 from bappi.containers import name_of
-from bappi.inference.assemble import region_sequence
+from bappi.inference.assemble import box_of, region_sequence
+from bappi.inference.combinations import combination_sequence, read_columns
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
-from bappi.inference.mean_path import MeanPath
+from bappi.inference.mean_path import MeanPath, RectifiedPath
 from bappi.inference.mean_regions import (
     SHAPES,
     algebra_for,
@@ -15,14 +17,17 @@ from bappi.inference.mean_regions import (
     regions,
     singular_covariance,
 )
+from bappi.inference.region_p_values import RegionTest
+from bappi.inputs.comparisons import WarningsByKind
 from bappi.inputs.design import Design
 from bappi.inputs.label_range import LabelRange
-from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.option_table import RefusedOption, checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.reading import read_sample
 from bappi.inputs.sample import PoolLike, looks_from
 from bappi.marginals.marginal import PriorLike
 from bappi.messages import one_of, option
+from bappi.results.comparison import mean_title
 from bappi.results.details import keeps_warnings
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, named_after
@@ -198,6 +203,7 @@ def mean_region(
     Yhat_unlabeled: PoolLike | None = None,
     *,
     shape: str = "ellipsoid",
+    bounds: ArrayLike | None = None,
     clusters: ArrayLike | None = None,
     weights: ArrayLike | None = None,
     clusters_unlabeled: ArrayLike | None = None,
@@ -231,6 +237,8 @@ def mean_region(
         Yhat_unlabeled: The predictions for the other rows, or a `Pool`.
         shape: "ellipsoid"; "ball" for the ball around it; or "box" for an interval per column at alpha/d,
             each under its own coordinate of the prior.
+        bounds: The least and the greatest possible label. With them a box has the finite-sample guarantee of
+            `bounded_mean_cs`.
 
     Returns:
         The region and its bounds in each coordinate, at each look.
@@ -256,12 +264,19 @@ def mean_region(
         start,
         delta,
         resolution,
+        bounds=bounds,
         population=population,
         pool_star=pool_star,
     )
     design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
-    options.check_conflicts(pool_sizes=pool_sizes, clusters=clusters, weights=weights)
-    one_of("shape", shape, SHAPES)
+    if one_of("shape", shape, SHAPES) != "box" and bounds is not None:
+        raise RefusedOption(
+            f"With {option('bounds')} a region is a box, of one interval for each column. Pass "
+            f"{option('shape', 'box')}."
+        )
+    options.check_conflicts(pool_sizes=pool_sizes, **design._asdict())
+    if bounds is not None:
+        return _bounded_box(Y, Yhat, Yhat_unlabeled, options, design, at)
     sample, options = read_sample(
         Y, Yhat, Yhat_unlabeled, options, ndim=2, needs_rows=pool_sizes is not None, design=design
     )
@@ -285,4 +300,29 @@ def mean_region(
     last = state.last()
     error_rows = last.error_rows(path.labels, path.predictions, path.units, options)
     findings = region_findings(found, shape, names, last.rectified, options, singular, last.steps, error_rows)
-    return region_sequence(path.looks, found, names, findings, options)
+    test = RegionTest(RectifiedPath(path, options.without_prior()), options, shape)
+    return region_sequence(path.looks, found, names, findings, options, test)
+
+
+def _bounded_box(
+    Y: ArrayLike,
+    Yhat: ArrayLike | None,
+    pool: PoolLike | None,
+    options: Options,
+    design: Design,
+    at: ArrayLike | None,
+) -> RegionSequence:
+    sample, options = read_columns(Y, Yhat, pool, options, design)
+    names = sample.names or default_names(sample.labels.shape[1])
+    if len(set(names)) < len(names):
+        raise ValueError(f"The columns of Y are named {names}. Give each a name of its own.")
+    options = options.for_columns(names, jointly=False)
+    own_options = options.with_share(1 / len(names)).by_coordinate(len(names))
+    looks = looks_from(at, sample.n)
+    gathered = WarningsByKind()
+    sides = {}
+    for name, signs, own in zip(names, np.eye(len(names)), own_options, strict=True):
+        with gathered.about(mean_title(name)):
+            sides[name] = combination_sequence(sample, signs, looks, own, "mean")
+    gathered.issue()
+    return box_of(sides, options)

@@ -47,7 +47,7 @@ def ols_cs(
 ) -> ConfidenceSequence:
     """A sequence for each least-squares coefficient.
 
-    Each coefficient holds at level alpha by itself, and `contains(theta)` tests all of them jointly.
+    Each coefficient holds at level alpha by itself, and `region` holds for all of them jointly.
     The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
     are those of `mean_cs`, as are `clusters`, `weights`, `clusters_unlabeled` and `weights_unlabeled`.
     The prior is on how far the fit to the predictions lies above the fit to the

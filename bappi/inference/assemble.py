@@ -1,13 +1,15 @@
 """The one place where results are made: their warnings, details and p-values."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from bappi.arrays import Array, Reals
+from bappi.containers import Names
 from bappi.distributions.spec.describe import describe
 from bappi.formulas.boundaries import assisted, unassisted
 from bappi.inference.ellipsoids import Regions
@@ -20,7 +22,7 @@ from bappi.inputs.row_checks import advice_on_bounds, first_of_each
 from bappi.marginals.queries import method_with_covariance
 from bappi.messages import Notice, collecting_warnings, warn_of_each
 from bappi.results.advice import advice
-from bappi.results.details import Details, Figure, Origin, origin_of
+from bappi.results.details import Details, Figure, Measurement, Origin, origin_of
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 
@@ -30,7 +32,7 @@ def confidence_sequence(
     findings: Findings,
     options: Options,
     null_tests: Sequence[NullTest] | Callable[[Array], float],
-    joint_test: Callable[[Array], Array] | None = None,
+    region: Callable[[ConfidenceSequence], RegionSequence] | None = None,
 ) -> ConfidenceSequence:
     """`null_tests` has an entry for each coefficient. Bets have no radius, and give a null's p-value."""
     # Each of several coefficients has an α of its own, so one of them would too often look stale.
@@ -40,7 +42,7 @@ def confidence_sequence(
         **bounds._asdict(),
         details=details_of(findings, options),
         _p_value=null_tests if callable(null_tests) else partial(_p_values, null_tests, options.alpha),
-        _joint_test=joint_test,
+        _region=region,
         _origin=origin,
     )
 
@@ -110,12 +112,33 @@ def sequence_without_labels(estimand: str, options: Options) -> ConfidenceSequen
 
 
 def region_sequence(
-    looks: Array, found: Regions, names: tuple[str, ...], findings: Findings, options: Options
+    looks: Array,
+    found: Regions,
+    names: Names,
+    findings: Findings,
+    options: Options,
+    p_value_of: Callable[[Array], float],
 ) -> RegionSequence:
-    # A monitor without labels has no centre, which must not make its bounds NaN.
+    origin = _after_warning(findings, options, _stale(_bounds_of(looks, found), options))
+    return region_result(looks, found, names, details_of(findings, options), origin, p_value_of)
+
+
+def _bounds_of(looks: Array, found: Regions) -> Bounds:
+    # A look without a centre, as before any label, must not get NaN bounds.
     center = np.where(np.isinf(found.half_widths), 0.0, found.center)
-    bounds = Bounds(looks, found.center, center - found.half_widths, center + found.half_widths)
-    origin = _after_warning(findings, options, _stale(bounds, options))
+    return Bounds(looks, found.center, center - found.half_widths, center + found.half_widths)
+
+
+def region_result(
+    looks: Array,
+    found: Regions,
+    names: Names,
+    details: Details,
+    origin: Origin,
+    p_value_of: Callable[[Array], float],
+) -> RegionSequence:
+    """For regions whose warnings have been given."""
+    bounds = _bounds_of(looks, found)
     return RegionSequence(
         n=looks,
         center=found.center,
@@ -124,11 +147,61 @@ def region_sequence(
         lower=bounds.lower,
         upper=bounds.upper,
         names=names,
-        details=details_of(findings, options),
-        shape=findings.shape or "ellipsoid",
+        details=details,
+        shape=origin.options["shape"] or "ellipsoid",
         _matrices=found.matrices,
         _origin=origin,
+        _p_value=p_value_of,
     )
+
+
+def box_of(sides: Mapping[str, ConfidenceSequence], options: Options) -> RegionSequence:
+    """The box whose sides are betting sequences, each with an even share of alpha."""
+    center, lower, upper = (
+        np.transpose([getattr(side, field) for side in sides.values()])
+        for field in ("estimate", "lower", "upper")
+    )
+    widths = np.maximum(upper - lower, 0.0)
+    first, *_ = sides.values()
+    per_column = ("standardised_bias", "power", "prediction_mean", "bias", "bias_error")
+    figures: dict[str, Any] = {
+        name: _figure(np.array([getattr(side.details, name) for side in sides.values()]))
+        for name in per_column
+        if getattr(first.details, name) is not None
+    }
+    described: dict[str, Any] = {
+        "prior": None if options.prior is None else describe(options.prior.prior),
+        "prior_units": options.units,
+    }
+    measured = {
+        units: Measurement(
+            *map(
+                np.concatenate,
+                zip(*(origin_of(side).measured[units] for side in sides.values()), strict=True),
+            )
+        )
+        for units in origin_of(first).measured
+    }
+    with np.errstate(divide="ignore"):
+        log_volume = np.log(widths).sum(axis=1)
+    return RegionSequence(
+        n=first.n,
+        center=center,
+        radius=np.hypot.reduce(np.maximum(upper - center, center - lower), axis=1),
+        log_volume=log_volume,
+        lower=lower,
+        upper=upper,
+        names=tuple(sides),
+        details=replace(first.details, estimand="means", alpha=options.alpha, **figures | described),
+        shape="box",
+        _origin=Origin({**options.as_keywords(), "shape": "box"}, measured=measured),
+        _p_value=partial(_p_value_of_sides, list(sides.values())),
+    )
+
+
+def _p_value_of_sides(sides: Sequence[ConfidenceSequence], point: Array) -> float:
+    least = min(float(side.p_value(value)) for side, value in zip(sides, point, strict=True))
+    return min(len(sides) * least, 1.0)
 
 
 def details_of(findings: Findings, options: Options) -> Details:

@@ -69,9 +69,30 @@ def _whitened(covariances: Array, bias: Array) -> tuple[Array, Array]:
     return z, regular
 
 
+class JointMargin(NamedTuple):
+    """All that one boundary needs at some looks. Nothing but the boundary depends on α."""
+
+    boundary: Boundary
+    rectified: Rectified
+    noise: Noise
+    log_eta: Array
+    bounded: Array
+    # Of shape (d, looks), and NaN where the covariance is singular.
+    standardised_bias: Array
+    singular: Array
+
+
 def ellipsoids(rectified: Rectified, options: Options, *, ball: bool = False) -> Regions:
+    return least_region(joint_margins(rectified, options), ball=ball)
+
+
+def joint_margins(rectified: Rectified, options: Options) -> list[JointMargin]:
+    return [_joint_margin(boundary, rectified, options) for boundary in options.boundaries]
+
+
+def least_region(margins: Sequence[JointMargin], alpha_factor: float = 1.0, *, ball: bool) -> Regions:
     """At each look, the region of least volume among those of the boundaries."""
-    best, *others = (_under(each, rectified, options, ball=ball) for each in options.boundaries)
+    best, *others = (_region(each, each.boundary.scaled(alpha_factor), ball=ball) for each in margins)
     for other in others:
         smaller = other.log_volume < best.log_volume
         for field in ("radius", "log_volume", "half_widths", "matrices", "singular"):
@@ -80,11 +101,10 @@ def ellipsoids(rectified: Rectified, options: Options, *, ball: bool = False) ->
     return best
 
 
-def _under(boundary: Boundary, rectified: Rectified, options: Options, *, ball: bool) -> Regions:
+def _joint_margin(boundary: Boundary, rectified: Rectified, options: Options) -> JointMargin:
     n = np.asarray(rectified.n)
     t = np.asarray(rectified.t)
-    center = np.transpose(rectified.estimate)
-    dimension = center.shape[1]
+    dimension = len(np.asarray(rectified.estimate))
     noise = rectified.noise_for(boundary.bounds_bias)
     z, regular = _whitened(_looks_first(np.asarray(noise.variance)), np.transpose(rectified.bias))
     started = rectified.started & (n > dimension + (rectified.power is not None))
@@ -101,13 +121,23 @@ def _under(boundary: Boundary, rectified: Rectified, options: Options, *, ball: 
                 _looks_first(np.asarray(each))[bounded] for each in rectified.measured(options.units)
             )
             log_eta[bounded] = joint_log_eta(options.joint_prior, x, covariances, t[bounded])
+    standardised_bias = np.where(regular, z.T, np.nan)
+    return JointMargin(boundary, rectified, noise, log_eta, bounded, standardised_bias, started & ~regular)
+
+
+def _region(margin: JointMargin, boundary: Boundary, *, ball: bool) -> Regions:
+    rectified = margin.rectified
+    center = np.transpose(rectified.estimate)
+    dimension = center.shape[1]
     formulas = boundary.formulas.for_balls() if ball else boundary.formulas
     boundary = replace(boundary, formulas=formulas, level=boundary.level._replace(dimension=dimension))
     # A prior in stark conflict with the data can overflow the radius, which then counts as unbounded.
     with np.errstate(over="ignore", invalid="ignore"):
-        squared = boundary.squared_radius(t, _enclosing(noise, formulas), log_eta, VECTORS, n)
+        squared = boundary.squared_radius(
+            rectified.t, _enclosing(margin.noise, formulas), margin.log_eta, VECTORS, rectified.n
+        )
     matrices = _looks_first(np.asarray(squared))
-    bounded &= (np.abs(matrices) < 1e300).all(axis=(1, 2))
+    bounded = margin.bounded & (np.abs(matrices) < 1e300).all(axis=(1, 2))
     matrices = np.where(bounded[:, None, None], matrices, np.eye(dimension))
     if rectified.census_radius is not None:
         census = np.isfinite(rectified.census_radius).all(axis=0)
@@ -127,8 +157,8 @@ def _under(boundary: Boundary, rectified: Rectified, options: Options, *, ball: 
         log_volume=log_axes + log_unit_ball(dimension),
         half_widths=half_widths,
         matrices=None if ball else matrices,
-        standardised_bias=np.where(regular[:, None], z, np.nan),
-        singular=started & ~regular,
+        standardised_bias=margin.standardised_bias.T,
+        singular=margin.singular.copy(),
     )
 
 

@@ -110,9 +110,11 @@ class Estimates(NamedTuple):
 
 def p_value(null_test: NullTest, alpha: float, null: float) -> float:
     """`alpha` is the level at which the test's margins were set."""
-    from scipy.optimize import brentq  # Slow to import, and only p-values need it.
+    return least_alpha(list(null_test.evidence(null)), alpha)
 
-    blocks: Sequence[Evidence] = list(null_test.evidence(null))
+
+def least_alpha(blocks: Sequence[Evidence], alpha: float) -> float:
+    from scipy.optimize import brentq  # Slow to import, and only p-values need it.
 
     def excess(log_alpha: float) -> float:
         factor = math.exp(log_alpha) / alpha

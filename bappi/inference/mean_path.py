@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array, Reals, anywhere, everywhere
 from bappi.inference.findings import ErrorRows
-from bappi.inference.rectifier import Rectified, rectify
+from bappi.inference.rectifier import Rectified, rectify, with_floored_contrasts
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
 from bappi.inputs.pools import LEAST_POOL
@@ -42,8 +42,15 @@ class MeanState(NamedTuple):
         return step * self.running.heaviness() if isinstance(self.running, RunningRatio) else step
 
     def rectified(self, options: Options) -> Rectified:
-        moments = self.running.moments(self.algebra)
         step = self.floor_step(options)
+        rectified = self._with_floored_axes(step, options)
+        if self.algebra is SCALARS or not anywhere(step > 0):
+            return rectified
+        squares = np.broadcast_to(step**2, np.shape(rectified.estimate)).T
+        return with_floored_contrasts(rectified, squares[..., None] * np.eye(squares.shape[1]), options)
+
+    def _with_floored_axes(self, step: Reals, options: Options) -> Rectified:
+        moments = self.running.moments(self.algebra)
         if not self.running.has_predictions or options.method == "classical":
             return rectify(moments, None, options, self.algebra, step)
         if everywhere(self.pool.size > 0):
@@ -151,3 +158,14 @@ def _growing(rows: Array, sizes: Array, algebra: Algebra) -> PoolMoments:
     distinct, index = np.unique(np.maximum(sizes, 1), return_inverse=True)
     moments = moments_at(rows.T, None, distinct, algebra).at(index)
     return PoolMoments(sizes.astype(np.float64), moments.e_mean, moments.ee / np.maximum(moments.n - 1, 1))
+
+
+@dataclass(frozen=True)
+class RectifiedPath:
+    """A path's rectified blocks, as often as they are asked for. They do not depend on the prior."""
+
+    path: MeanPath
+    options: Options
+
+    def __iter__(self) -> Iterator[Rectified]:
+        return (state.rectified(self.options) for _, state in self.path.blocks())

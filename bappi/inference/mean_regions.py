@@ -8,7 +8,7 @@ import numpy as np
 from bappi.arrays import Array, Reals, map_arrays
 from bappi.inference.ellipsoids import Regions, degenerate_columns, ellipsoids
 from bappi.inference.findings import ErrorRows, Findings, LastLook
-from bappi.inference.intervals import margins_of
+from bappi.inference.intervals import Margins, margins_of
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
@@ -51,7 +51,7 @@ def region_findings(
     last_under: Callable[[Options], Rectified],
     options: Options,
     singular: Array | None,
-    steps: LabelSteps,
+    steps: LabelSteps | None,
     error_rows: ErrorRows | None = None,
 ) -> Findings:
     """From the regions at all looks, the last look under any options, and any singular covariance."""
@@ -98,13 +98,7 @@ def _singularity(covariance: Array, names: Sequence[str], consequence: str) -> l
 def boxes(columns: Rectified, options: Options) -> Regions:
     """`columns` holds scalar estimates side by side, with shape (d, looks)."""
     center = np.transpose(columns.estimate)
-    dimension = center.shape[1]
-    shared = options.with_share(1 / dimension)
-    if options.assisting is None or not options.assisting.prior.shape():
-        half_widths = np.transpose(margins_of(columns, shared).radius())
-    else:
-        own_options = enumerate(shared.by_coordinate(dimension))
-        half_widths = np.transpose([margins_of(_column(columns, j), own).radius() for j, own in own_options])
+    half_widths = np.vstack([margins.radius() for _, margins in box_margins(columns, options)]).T
     return Regions(
         center=center,
         radius=np.hypot.reduce(half_widths, axis=1),
@@ -114,6 +108,16 @@ def boxes(columns: Rectified, options: Options) -> Regions:
         standardised_bias=np.transpose(columns.standardised_bias(options)),
         singular=np.any(columns.lacks_variance(options), axis=0),
     )
+
+
+def box_margins(columns: Rectified, options: Options) -> list[tuple[slice, Margins]]:
+    """The margins of all columns at once, or under a vector prior of each by itself."""
+    dimension = len(np.asarray(columns.estimate))
+    shared = options.with_share(1 / dimension)
+    if options.assisting is None or not options.assisting.prior.shape():
+        return [(slice(None), margins_of(columns, shared))]
+    own_options = enumerate(shared.by_coordinate(dimension))
+    return [(slice(j, j + 1), margins_of(_column(columns, j), own)) for j, own in own_options]
 
 
 def _column(columns: Rectified, index: int) -> Rectified:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bappi.arrays import Mask, Reals, everywhere
+from bappi.arrays import Array, Mask, Reals, everywhere
 from bappi.formulas.formula_set import Noise, PowerFit, degrees_of_freedom
 from bappi.inputs.options import Options
-from bappi.moments.algebra import Algebra
+from bappi.moments.algebra import Algebra, correlations_of
 from bappi.moments.pool import PoolMoments
 from bappi.moments.running import Moments
 
@@ -216,13 +216,42 @@ def floored(rectified: Rectified, step: Reals, options: Options, algebra: Algebr
     """With the variance as if about four disagreements of this size had been seen."""
     if everywhere(step == 0):
         return rectified
-    n = rectified.n
-    if options.population is not None:
-        n = np.clip(options.population - n, 1, n)
-    floor = 4 * step**2 / n
+    floor = 4 * step**2 / _rows_for_floor(rectified, options)
 
     def raised(noise: Noise) -> Noise:
         variances = options.formulas.floored(algebra.diagonal(noise.variance), floor)
         return Noise(algebra.with_diagonal(noise.variance, variances), noise.pool)
+
+    return rectified.with_noise(raised)
+
+
+def _rows_for_floor(rectified: Rectified, options: Options) -> Reals:
+    n = rectified.n
+    return n if options.population is None else np.clip(options.population - n, 1, n)
+
+
+def with_floored_contrasts(rectified: Rectified, disagreements: Array, options: Options) -> Rectified:
+    """A vector estimate with the same floor in every direction, and not only along the axes.
+
+    `disagreements` has shape (looks, d, d), and holds the mean outer product of one disagreement.
+    """
+    has_step = np.einsum("lii->li", disagreements) > 0
+    looks = np.flatnonzero(rectified.started & (has_step.sum(axis=1) > 1))
+    if not len(looks):
+        return rectified
+    floor = (4 / np.asarray(_rows_for_floor(rectified, options)))[looks, None]
+    correlations, steps = correlations_of(disagreements[looks])
+    sizes, axes = np.linalg.eigh(correlations)
+    # Continuous columns have no disagreements, so their directions get no floor.
+    is_discrete = sizes > _CANCELLATION
+    root = steps[..., None] * axes * np.sqrt(sizes.clip(0) * is_discrete)[:, None]
+    to_steps = axes / steps[..., None] / np.sqrt(np.where(is_discrete, sizes, np.inf))[:, None]
+
+    def raised(noise: Noise) -> Noise:
+        covariances = np.moveaxis(np.array(noise.variance), -1, 0)
+        variances, directions = np.linalg.eigh(to_steps.mT @ covariances[looks] @ to_steps)
+        lacking = root @ directions * np.sqrt((floor - variances).clip(0))[:, None]
+        covariances[looks] += lacking @ lacking.mT
+        return Noise(np.moveaxis(covariances, 0, -1), noise.pool)
 
     return rectified.with_noise(raised)

@@ -32,6 +32,7 @@ from bappi.inference.mean_regions import (
     singular_covariance,
 )
 from bappi.inference.rectifier import Rectified
+from bappi.inference.region_p_values import RegionTest
 from bappi.inputs.label_range import CLIP_FIRST, LabelRange, cluster_means, common_size
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
@@ -341,8 +342,10 @@ class RegionStream(MomentStream):
 
     @cached_property
     def region(self) -> RegionSequence:
+        options = self.in_effect
+        test = RegionTest([self._rectified(options)], options, self.shape)
         return region_sequence(
-            np.array([self.n]), self._found, self.column_names, self.findings, self.in_effect
+            np.array([self.n]), self._found, self.column_names, self.findings, options, test
         )
 
     @property

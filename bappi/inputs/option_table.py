@@ -17,7 +17,15 @@ Result = TypeVar("Result")
 _MEANS = ("mean_cs", "mean_region")
 _COMPARISONS = ("compare_means", "group_means")
 _REGRESSIONS = ("ols_cs", "logistic_cs", "poisson_cs")
-_ASYMPTOTIC = (*_MEANS, *_COMPARISONS, "quantile_cs", *_REGRESSIONS, "loss_cs", "estimator_cs")
+_ASYMPTOTIC = (
+    *_MEANS,
+    *_COMPARISONS,
+    "quantile_cs",
+    *_REGRESSIONS,
+    "loss_cs",
+    "estimator_cs",
+    "estimator_region",
+)
 _ONGOING = ("Monitor", "Audit.start", "plan")
 
 
@@ -57,7 +65,7 @@ GROUPS = (
     OptionGroup({"at": None}, ("bounded_mean_cs", *_ASYMPTOTIC), "It has no path of looks to choose from."),
     OptionGroup(
         {"bounds": None},
-        ("bounded_mean_cs", *_COMPARISONS, *_ONGOING),
+        ("bounded_mean_cs", "mean_region", *_COMPARISONS, *_ONGOING),
         "It has no finite-sample guarantee.",
     ),
     OptionGroup(
@@ -69,7 +77,9 @@ GROUPS = (
     WEIGHTS,
     OptionGroup({"pool_sizes": None}, _MEANS, "It cannot be told how a pool grew."),
     OptionGroup({"pool_star": None}, (*_MEANS, "Monitor"), "It has no growing pool to tune for."),
-    OptionGroup({"shape": "ellipsoid"}, ("mean_region", "Monitor"), "It gives no region."),
+    OptionGroup(
+        {"shape": "ellipsoid"}, ("mean_region", "estimator_region", "Monitor"), "It gives no region."
+    ),
     OptionGroup({"dimension": None}, ("Monitor",), "It takes its dimension from the data."),
     OptionGroup({"difference_prior": None}, _COMPARISONS, "It has no differences."),
 )
@@ -97,8 +107,9 @@ class Clash(NamedTuple):
 
 CONFLICTS = (
     Clash("bounds", (*APPROXIMATION.defaults, "pool_star"), "whose guarantee needs no approximation"),
+    Clash("bounds", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),
     Clash("bounds", tuple(WEIGHTS.defaults), "whose guarantee needs rows with equal chances"),
-    Clash("bounds", ("dimension", "shape"), "whose guarantee is for one mean"),
+    Clash("bounds", ("dimension",), "with which a monitor follows one mean"),
     Clash("population", _DESIGN, "which needs single rows drawn with equal chances"),
     Clash("population", ("pool_sizes",), "whose items are all known from the start"),
     Clash("clusters", ("pool_sizes",), "for which only a Monitor can follow a growing pool"),

@@ -11,12 +11,12 @@ from bappi.inference.fit_checks import fit_warnings
 from bappi.inference.mean_regions import SHAPES
 from bappi.inference.streams import MomentStream, Stream, empty_stream
 from bappi.inputs.design import Design
-from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.option_table import RefusedOption, checks_keywords, is_in_use
 from bappi.inputs.options import Options, SharedOptions
 from bappi.inputs.row_checks import warn_of
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import Notice, collecting_warnings, either, one_of, warn, warn_of_each
+from bappi.messages import Notice, collecting_warnings, either, one_of, option, warn, warn_of_each
 from bappi.moments.pool import Pool
 from bappi.monitoring import storage
 from bappi.monitoring.updates import RowChecks, State, shaped, with_labelled, with_unlabelled
@@ -88,7 +88,12 @@ class Monitor:
             population=population,
             pool_star=pool_star,
         )
-        options.check_conflicts(dimension=dimension, shape=shape)
+        options.check_conflicts(dimension=dimension)
+        if bounds is not None and is_in_use("shape", shape):
+            raise RefusedOption(
+                f"{option('shape')} cannot go with {option('bounds')} in a monitor, which then follows one "
+                "mean. Leave it out."
+            )
         state = State(empty_stream(options, None, shape), shape=one_of("shape", shape, SHAPES))
         row_shape = () if options.prior is None else options.prior.prior.shape()
         if dimension is not None:

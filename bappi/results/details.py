@@ -109,11 +109,16 @@ class Origin:
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """A result pickles even if its prior does not. Its report then lacks the prior's curve."""
-        try:
-            pickle.dumps(self.options.get("prior"))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return Origin, ({**self.options, "prior": None}, self.warnings, self.rows, self.measured)
-        return Origin, (self.options, self.warnings, self.rows, self.measured)
+        options = self.options if pickles(self.options.get("prior")) else {**self.options, "prior": None}
+        return Origin, (options, self.warnings, self.rows, self.measured)
+
+
+def pickles(value: object) -> bool:
+    try:
+        pickle.dumps(value)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return False
+    return True
 
 
 def origin_of(result: Any) -> Origin:

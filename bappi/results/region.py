@@ -1,7 +1,8 @@
-"""The result for several means at once."""
+"""The result for several means or coefficients at once."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,7 @@ from bappi.arrays import Array, as_point
 from bappi.messages import suggestion
 from bappi.moments.algebra import correlations_of
 from bappi.results.details import Details, Origin, origin_of
+from bappi.results.gates import warn_if_empty
 from bappi.results.plots import AxesLike, draw_bands, draw_outline, ellipse
 from bappi.results.summaries import Summary, bound_rows, frame_of
 
@@ -63,6 +65,7 @@ class RegionSequence:
     shape: str = ""
     _matrices: Array | None = None
     _origin: Origin = Origin()
+    _p_value: Callable[[Array], float] | None = None
 
     def __post_init__(self) -> None:
         # Programs written before there were boxes pass the matrices in the place of the shape, or no shape.
@@ -70,6 +73,82 @@ class RegionSequence:
             object.__setattr__(self, "_matrices", self.shape)
         if not isinstance(self.shape, str) or not self.shape:
             object.__setattr__(self, "shape", "ball" if self._matrices is None else "ellipsoid")
+
+    @property
+    def matrix(self) -> Array | None:
+        """For each look, the A for which the region is (θ − center)ᵀA⁻¹(θ − center) ≤ 1; None for a box.
+
+        At an unbounded look its diagonal is infinite.
+        """
+        if self.shape == "box":
+            return None
+        is_diagonal = np.eye(len(self.names), dtype=bool)
+        balls = np.where(is_diagonal, self.radius[:, None, None] ** 2, 0.0)
+        return (
+            balls
+            if self._matrices is None
+            else np.where(np.isinf(self.radius)[:, None, None], balls, self._matrices)
+        )
+
+    def p_value(self, point: ArrayLike) -> float:
+        """The least alpha at which some look so far excludes a point. It is valid whenever you stop.
+
+        Args:
+            point: The point to test, or one number for every coordinate.
+
+        Returns:
+            A number no less than 1e-100.
+
+        Raises:
+            ValueError: If `point` is not finite or has the wrong length.
+
+        Examples:
+            >>> region = bappi.mean_region(np.sin(np.arange(200) ** 2).reshape(100, 2), at=[50, 100])
+            >>> region.p_value([0, 0]) > 0.1 > region.p_value([0.4, 0])
+            True
+        """
+        point = as_point("point", point, (len(self.names),), self.names)
+        alpha = self.details.alpha
+        found = 1.0 if self._p_value is None else self._p_value(point)
+        # It must agree with the regions, also where rounding leaves it a hair to the other side of alpha.
+        return max(found, math.nextafter(alpha, 1.0)) if self.contains(point).all() else min(found, alpha)
+
+    def first_exclusion(self, point: ArrayLike) -> int | None:
+        """The first label count whose region excludes a point.
+
+        Args:
+            point: The point, or one number for every coordinate.
+
+        Returns:
+            The count, or None if no look excludes it.
+
+        Raises:
+            ValueError: If `point` is not finite or has the wrong length.
+
+        Examples:
+            >>> region = bappi.mean_region(np.sin(np.arange(200) ** 2).reshape(100, 2), at=[50, 100])
+            >>> region.first_exclusion([0.4, 0])
+            100
+        """
+        outside = ~self.contains(point)
+        return int(self.n[outside.argmax()]) if outside.any() else None
+
+    def running_intersection(self) -> "RegionSequence":
+        """Cut each look's bounds down by all earlier ones.
+
+        Returns:
+            A sequence with the same guarantee, whose `contains` and `bounds` respect the cuts. Its `radius`,
+            `log_volume` and `matrix` are those before them. You are warned if it has become empty.
+
+        Examples:
+            >>> region = bappi.mean_region(np.sin(np.arange(200) ** 2).reshape(100, 2))
+            >>> bool((np.diff(region.running_intersection().lower[40:], axis=0) >= 0).all())
+            True
+        """
+        lower = np.maximum.accumulate(self.lower)
+        upper = np.minimum.accumulate(self.upper)
+        warn_if_empty(lower[-1], upper[-1])
+        return replace(self, lower=lower, upper=upper)
 
     def contains(self, theta: ArrayLike) -> Array:
         """Whether each look's region holds a point.
@@ -89,9 +168,10 @@ class RegionSequence:
             array([ True, False])
         """
         point = as_point("theta", theta, (len(self.names),), self.names)
+        within_bounds = np.asarray(((self.lower <= point) & (point <= self.upper)).all(axis=1))
         if self.shape == "box":
-            return np.asarray(((self.lower <= point) & (point <= self.upper)).all(axis=1))
-        return inside(point - self.center, self.radius, self._matrices)
+            return within_bounds
+        return within_bounds & inside(point - self.center, self.radius, self._matrices)
 
     def bounds(self, weights: ArrayLike) -> tuple[Array, Array]:
         """Bounds on a weighted sum of the means. They hold for all weights at once, so choose any, any time.
@@ -115,15 +195,19 @@ class RegionSequence:
         used = direction != 0
         if not used.any():
             return np.zeros(len(self.n)), np.zeros(len(self.n))
+        # The ends of each term. An empty box has them crossed, and so has the sum.
+        ends = np.where(direction > 0, [self.lower, self.upper], [self.upper, self.lower])
+        lower, upper = ends[..., used] @ direction[used]
         if self.shape == "box":
-            reach = (self.upper - self.lower)[:, used] @ np.abs(direction[used]) / 2
-        elif self._matrices is None:
+            return lower, upper
+        if self._matrices is None:
             reach = self.radius * np.linalg.norm(direction)
         else:
             reach = np.where(np.isinf(self.radius), np.inf, np.sqrt(self._matrices @ direction @ direction))
         # A monitor without labels has no centre, and no bounds either.
         center = np.nan_to_num(self.center) @ direction
-        return center - reach, center + reach
+        # Only a running intersection's bounds can cut into these.
+        return np.maximum(lower, center - reach), np.minimum(upper, center + reach)
 
     def to_frame(self) -> "pandas.DataFrame":
         """The whole path as a table.
@@ -160,7 +244,9 @@ class RegionSequence:
         alpha = self.details.alpha
         if coordinates is None:
             curves = self.center, self.lower, self.upper
-            return draw_bands(ax, self.n, *curves, names=self.names, alpha=alpha, subject="means")
+            return draw_bands(
+                ax, self.n, *curves, names=self.names, alpha=alpha, subject=self.details.estimand
+            )
         pair = [] if isinstance(coordinates, str) else [self._position(each) for each in coordinates]
         if len(pair) != 2 or pair[0] == pair[1]:
             raise ValueError(f"coordinates is {coordinates!r}. Pass two different column names or positions.")
@@ -170,7 +256,10 @@ class RegionSequence:
             )
         center = self.center[-1, pair]
         if self.shape == "box":
-            offsets = (self.upper[-1, pair] - center)[:, None] * [[-1, 1, 1, -1], [-1, -1, 1, 1]]
+            is_upper = [[False, True, True, False], [False, False, True, True]]
+            offsets = (
+                np.where(is_upper, self.upper[-1, pair, None], self.lower[-1, pair, None]) - center[:, None]
+            )
         elif self._matrices is None:
             offsets = ellipse(np.eye(2) * self.radius[-1] ** 2)
         else:

@@ -12,6 +12,7 @@ from bappi.containers import name_of
 from bappi.results.details import Details, Origin, origin_of
 from bappi.results.gates import Gate, LooksSoFar, Verdict, warn_if_empty
 from bappi.results.plots import AxesLike, draw_bands
+from bappi.results.region import RegionSequence
 from bappi.results.summaries import Summary, bound_rows, frame_of
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ class ConfidenceSequence:
     _joint_test: Callable[[Array], Array] | None = None
     column: str | None = None
     _origin: Origin = Origin()
+    _region: Callable[["ConfidenceSequence"], RegionSequence] | None = None
 
     @property
     def interval(self) -> tuple[Reals, Reals]:
@@ -57,6 +59,11 @@ class ConfidenceSequence:
         if self.names is None:
             return float(self.lower[-1]), float(self.upper[-1])
         return self.lower[-1].copy(), self.upper[-1].copy()
+
+    @property
+    def region(self) -> RegionSequence | None:
+        """A regression's joint ellipsoid, whose `bounds` give any contrast of the coefficients; else None."""
+        return None if self._region is None else self._region(self)
 
     def p_value(self, null: ArrayLike) -> Reals:
         """The least alpha at which some look so far excludes a value. It is valid whenever you stop.
@@ -117,6 +124,8 @@ class ConfidenceSequence:
             array([ True, False, False])
         """
         point = as_point("theta", theta, self.lower.shape[1:], self.names)
+        if self._region is not None:
+            return self._region(self).contains(point)
         if self._joint_test is not None:
             return self._joint_test(point)
         return np.asarray(self._covers(point).reshape(len(self.n), -1).all(axis=1))

@@ -7,16 +7,18 @@ from functools import partial
 import numpy as np
 
 from bappi.arrays import Array, stacked
-from bappi.inference.assemble import confidence_sequence
-from bappi.inference.ellipsoids import ellipsoids
+from bappi.inference.assemble import confidence_sequence, region_result
+from bappi.inference.ellipsoids import Regions, ellipsoids
 from bappi.inference.findings import Bounds, ErrorRows, Findings, LastLook, first_where, no_fit_warnings
 from bappi.inference.intervals import Estimates, margins_of
-from bappi.inference.rectifier import Rectified, rectify
+from bappi.inference.rectifier import Rectified, rectify, with_floored_contrasts
+from bappi.inference.region_p_values import RegionTest
 from bappi.inputs.label_steps import LabelSteps
 from bappi.inputs.options import Options
 from bappi.moments.algebra import VECTORS
 from bappi.progress import progress
-from bappi.results.region import inside
+from bappi.results.details import origin_of
+from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 from bappi.solvers.influence import Linearised, Problem, linearise
 
@@ -80,12 +82,12 @@ def coefficient_sequence(model: Coefficients, looks: Array, options: Options) ->
     )
     center = np.where(exists[:, None], estimate, 0.0)
     bounds = Bounds(looks, estimate, center - radius, center + radius, model.names, standard_error)
-    joint_test = partial(_joint_test, options, rectified, exists)
-    return confidence_sequence(bounds, findings, options, null_tests, joint_test)
+    region = partial(_joint_region, [fit for fit in fits if fit is not None], exists, options)
+    return confidence_sequence(bounds, findings, options, null_tests, region)
 
 
 def _rectified(fits: list[Linearised], options: Options) -> Rectified:
-    moments, pool, power, step = stacked(fits)
+    moments, pool, power, step, _ = stacked(fits)
     return rectify(moments, pool, options, VECTORS, step, power, parameters=len(step))
 
 
@@ -121,9 +123,27 @@ def _error_rows(model: Coefficients, n: int, estimate: Array, options: Options) 
     )
 
 
-def _joint_test(options: Options, rectified: Rectified | None, exists: Array, theta: Array) -> Array:
-    accepted = np.ones(len(exists), dtype=bool)
-    if rectified is not None:
-        found = ellipsoids(rectified, options)
-        accepted[exists] = inside(theta - found.center, found.radius, found.matrices)
-    return accepted
+def _joint_region(
+    fits: list[Linearised], exists: Array, options: Options, result: ConfidenceSequence
+) -> RegionSequence:
+    """The ellipsoid of all coefficients, which is unbounded at looks without a fit."""
+    looks, count = result.estimate.shape
+    found = Regions(
+        center=result.estimate,
+        radius=np.full(looks, np.inf),
+        log_volume=np.full(looks, np.inf),
+        half_widths=np.full((looks, count), np.inf),
+        matrices=np.tile(np.eye(count), (looks, 1, 1)),
+        standardised_bias=np.full((looks, count), np.nan),
+        singular=np.zeros(looks, dtype=bool),
+    )
+    blocks = []
+    if fits:
+        disagreements = np.array([fit.disagreements[..., 0] for fit in fits])
+        blocks.append(with_floored_contrasts(_rectified(fits, options), disagreements, options))
+        fitted = ellipsoids(blocks[0], options)
+        for field in ("radius", "log_volume", "half_widths", "matrices"):
+            getattr(found, field)[exists] = getattr(fitted, field)
+    assert result.names is not None
+    test = RegionTest(blocks, options, "ellipsoid")
+    return region_result(result.n, found, result.names, result.details, origin_of(result), test)

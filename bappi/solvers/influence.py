@@ -31,6 +31,8 @@ class Linearised(NamedTuple):
     pool: PoolMoments | None
     power: Array | None
     step: Array
+    # The mean outer product of a disagreement's effect, whose diagonal is the square of `step`.
+    disagreements: Array
 
 
 def linearise(problem: Problem, options: Options, label_step: float) -> Linearised | None:
@@ -52,11 +54,18 @@ def linearise(problem: Problem, options: Options, label_step: float) -> Linearis
         moments = moments._replace(f_mean=moments.f_mean + estimate)
         pool = pool._replace(mean=pool.mean + estimate)
 
-    step = np.zeros_like(estimate)
+    disagreements = np.zeros((len(estimate), len(estimate)))
     if label_step:
         effects = problem.labels.disagreements(fit.theta, label_step) @ to_influence.T
-        step = np.sqrt(np.mean(effects**2, axis=0))[:, None]
-    return Linearised(moments, pool, None if power is None else np.full_like(estimate, power), step)
+        disagreements = effects.T @ effects / len(effects)
+    step = np.sqrt(np.diag(disagreements))[:, None]
+    return Linearised(
+        moments,
+        pool,
+        None if power is None else np.full_like(estimate, power),
+        step,
+        disagreements[..., None],
+    )
 
 
 def _fit(problem: Problem, options: Options) -> tuple[Minimum | None, float | None]:

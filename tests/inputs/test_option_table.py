@@ -1,6 +1,7 @@
 """The table of options against the signatures, the flags, the manual and what each option does."""
 
 import inspect
+import itertools
 import pkgutil
 import re
 import shlex
@@ -90,7 +91,9 @@ def grouped(**options):
 CALLS = {
     "mean_cs": lambda **options: last(bappi.mean_cs(*ONE, **options)),
     "bounded_mean_cs": lambda **options: last(bappi.bounded_mean_cs(*ONE, **options)),
-    "mean_region": lambda **options: last(bappi.mean_region(*TWO, **options)),
+    "mean_region": lambda **options: last(
+        bappi.mean_region(*TWO, shape="box" if "bounds" in options else "ellipsoid", **options)
+    ),
     "compare_means": lambda **options: last(bappi.compare_means(*TWO, **options)),
     "group_means": grouped,
     # A quantile's bounds are observed values, so only its whole path shows a small change.
@@ -100,12 +103,16 @@ CALLS = {
     "poisson_cs": lambda **options: last(bappi.poisson_cs(*FIT, **options)),
     "loss_cs": lambda **options: last(bappi.loss_cs(squared, *ONE, at=[N], **options)),
     "estimator_cs": lambda **options: last(bappi.estimator_cs([N], [0.3], 1.0, **options)),
+    "estimator_region": lambda **options: last(bappi.estimator_region([N], [[0.3, 0]], np.eye(2), **options)),
     "Monitor": monitored,
     "Audit.start": audited,
     "plan": planned,
 }
 # These are about predictions and a pool, and a user's own estimator has neither.
-IDLE = {("estimator_cs", name) for name in ("method", "formulas", "delta")}
+IDLE = {
+    ("estimator_cs", "formulas"),
+    *itertools.product(["estimator_cs", "estimator_region"], ["method", "delta"]),
+}
 
 
 def squared(theta, x, y):

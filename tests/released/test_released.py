@@ -15,6 +15,8 @@ HERE = Path(__file__).parent
 RELEASES = {path.stem: json.loads(path.read_text(encoding="utf-8")) for path in sorted(HERE.glob("*.json"))}
 # Sentences for people, which a later release may reword.
 PROSE = {"warnings", "advice", "notes"}
+# Under these priors in conflict, the small-sample correction had no cap and the regions were too large.
+CAPPED = {("ellipsoid, refined", 5), ("ball, refined", 5)}
 
 
 def pinned(prefix):
@@ -79,6 +81,9 @@ def test_results(case):
     found = surface.results(*case.split(", "))
     for released in (value for name, value in pinned("results of ") if name == case):
         for choice, (now, then) in enumerate(zip(found, released, strict=True)):
+            if (case, choice) in CAPPED:
+                assert (np.array(now["radius"]) <= then["radius"]).all() and now["radius"] != then["radius"]
+                then = {name: then[name] for name in ("n", "center", "standardised_bias")}
             for name, values in then.items():
                 np.testing.assert_allclose(
                     now[name], values, rtol=1e-7, atol=1e-9, err_msg=f"{name}, choice {choice}"

@@ -1,0 +1,89 @@
+"""The mean of one of a table's columns, or of the difference of two, as a sequence of its own."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bappi.arrays import Array
+from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
+from bappi.inference.mean_path import MeanPath
+from bappi.inference.mean_regions import default_names
+from bappi.inputs.comparisons import WarningsByKind
+from bappi.inputs.design import Design
+from bappi.inputs.label_range import LabelRange
+from bappi.inputs.options import Options
+from bappi.inputs.reading import read_sample, within_bounds
+from bappi.inputs.sample import PoolLike, Sample
+from bappi.moments.pool import Pool
+from bappi.results.comparison import mean_title
+from bappi.results.sequence import ConfidenceSequence
+
+
+def read_columns(
+    Y: ArrayLike,
+    Yhat: ArrayLike | None,
+    pool: PoolLike | None,
+    options: Options,
+    design: Design,
+    if_missing: str | None = None,
+) -> tuple[Sample, Options]:
+    """As `read_sample`. With bounds, each column's predictions are clipped before any are subtracted."""
+    options.check_conflicts(**design._asdict())
+    bounds = options.bounds
+    sample, options = read_sample(
+        Y, Yhat, pool, replace(options, bounds=None), ndim=2, design=design, if_missing=if_missing
+    )
+    if bounds is None:
+        return sample, options
+    has_only_moments = sample.pool_rows is None and sample.n != options.population
+    for place, name in enumerate(sample.names or default_names(sample.labels.shape[1])):
+        with WarningsByKind().about(mean_title(name)):
+            bounds.check_labels(sample.labels[:, place])
+            if sample.predictions is not None and has_only_moments:
+                bounds.check_unclipped(sample.predictions[:, place])
+    return within_bounds(sample, bounds), replace(options, bounds=bounds)
+
+
+def combination_sequence(
+    sample: Sample, signs: Array, looks: Array, options: Options, title: str
+) -> ConfidenceSequence:
+    """`signs` has 1 for the column, and -1 for any that is taken from it."""
+    if options.bounds is not None:
+        return _bounded(title, sample, signs, options.bounds, looks, options)
+    path = MeanPath.of(_combined(sample, signs), looks, options)
+    if not signs.sum():
+        # Differences may all be 0 for long, so their step is that of the columns.
+        path = replace(path, step_labels=sample.labels.T[signs != 0])
+    return interval_sequence(path, options, title)
+
+
+def _signed_sum(table: Array, signs: Array) -> Array:
+    used = np.flatnonzero(signs)
+    return table[:, used] @ signs[used]
+
+
+def _combined(sample: Sample, signs: Array) -> Sample:
+    """The sample of one system's column, or of the difference of two."""
+    labels = _signed_sum(sample.labels, signs)
+    if sample.predictions is None or sample.pool is None:
+        return Sample(labels, units=sample.units)
+    variance = max(float(signs @ sample.pool.variance @ signs), 0.0)
+    pool = Pool(sample.pool.count, signs @ sample.pool.mean, variance)
+    return Sample(labels, _signed_sum(sample.predictions, signs), pool, units=sample.units)
+
+
+def _bounded(
+    title: str, sample: Sample, signs: Array, label_range: LabelRange, looks: Array, options: Options
+) -> ConfidenceSequence:
+    own = _combined(sample, signs)
+    pool: PoolLike | None = own.pool
+    if sample.pool_rows is not None:
+        pool = _signed_sum(sample.pool_rows, signs)
+    elif sample.n == options.population:
+        pool = None
+    span = label_range.high - label_range.low
+    own_range = label_range if signs.sum() else LabelRange(-span, span)
+    return sequence_of_mean(
+        own.labels, own.predictions, pool, replace(options, bounds=own_range), looks, title
+    )

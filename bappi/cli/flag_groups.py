@@ -81,7 +81,7 @@ def add_reading(command: ArgumentParser) -> None:
         "--missing-prediction",
         metavar="VALUE",
         type=flag_values.number,
-        help="the value for rows whose prediction is missing",
+        help="the value, on the judge's own scale, for rows whose prediction is missing",
     )
     flag("--no-totals", action="store_true", help="the last rows are data, even if they look like totals")
     flag(
@@ -217,6 +217,14 @@ def add_options(command: ArgumentParser, *functions: str, also: Sequence[str] = 
                 default=hidden,
                 help=hidden,
             )
+    if set(functions) & set(GROUP_OF["bounds"].taken_by):
+        group.add_argument(
+            "--prediction-range",
+            metavar=("LOW", "HIGH"),
+            nargs=2,
+            type=flag_values.number,
+            help="the judge's scale, which is mapped onto --bounds; reversed if LOW is the larger",
+        )
 
 
 def add_gates(command: ArgumentParser) -> None:

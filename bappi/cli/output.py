@@ -66,5 +66,5 @@ def result_fields(result: ConfidenceSequence | RegionSequence) -> dict[str, obje
 
 def filled_fields(reader: TableReader) -> dict[str, object]:
     """Say how many predictions `--missing-prediction` filled in, and return that for the JSON."""
-    reader.warn_of_filled()
+    reader.issue_warnings()
     return {} if reader.options.missing_prediction is None else {"filled_predictions": reader.filled}

@@ -123,7 +123,10 @@ def _reading(flags: Mapping[str, Any]) -> ReadOptions:
     for word, value in flags.get("values", ()):
         if values.setdefault(folded(word), value) != value:
             raise ValueError(f"--values gives {word!r} two numbers. Keep one.")
-    return replace(ReadOptions(**_given(flags, ReadOptions.__annotations__)), values=values)
+    given = _given(flags, ReadOptions.__annotations__) | {"values": values}
+    if "prediction_range" in given:
+        given["prediction_range"] = tuple(given["prediction_range"])
+    return ReadOptions(**given)
 
 
 def _read_prior_file(path: str) -> "Distribution":

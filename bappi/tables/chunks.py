@@ -29,7 +29,7 @@ class ReadOptions:
     values: Mapping[str, float] = field(default_factory=dict)
     # Further marks of a missing value.
     missing: Sequence[str] = ()
-    # What stands in for a missing prediction.
+    # What stands in for a missing prediction, on the judge's own scale.
     missing_prediction: float | None = None
     # The least and the greatest label. Predictions are clipped to them.
     bounds: tuple[float, float] | None = None
@@ -37,6 +37,16 @@ class ReadOptions:
     categorical: Sequence[str] = ()
     # The user's word that the last rows are data, however much they look like totals.
     no_totals: bool = False
+    # The predictions that stand for the least and the greatest label. The first may be the larger.
+    prediction_range: tuple[float, float] | None = None
+
+    def on_label_scale(self, predictions: Array) -> Array:
+        if self.prediction_range is None or self.bounds is None:
+            return predictions
+        (first, last), (low, high) = self.prediction_range, self.bounds
+        share = (predictions - first) / (last - first)
+        # In this form the scale's ends land exactly on the bounds, and do not count as clipped.
+        return low * (1 - share) + high * share
 
 
 class Selection(NamedTuple):

@@ -13,7 +13,7 @@ from xml.etree.ElementTree import ParseError
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.messages import option, warn
+from bappi.messages import option, warn, warn_of_each
 from bappi.progress import progress_bar
 from bappi.tables.blocks import Block, Columns
 from bappi.tables.cells import CategoryColumn, NumberColumn, bad_cell
@@ -23,10 +23,12 @@ from bappi.tables.formats.detection import chunks_of
 from bappi.tables.header import folded, named_twice, position
 from bappi.tables.ids import checked_ids, listed
 from bappi.tables.numerals import Notation
+from bappi.tables.rows.account import Clipping
 from bappi.tables.sources import Part, Source
 from bappi.tables.totals import TotalsWatch
 
 _SIGNS_OF_DAMAGE = (EOFError, KeyError, ParseError, gzip.BadGzipFile, zipfile.BadZipFile, zlib.error)
+_LEAST_SPAN = 1e-100
 
 
 class TextRows(NamedTuple):
@@ -42,11 +44,20 @@ class TextRows(NamedTuple):
 class TableReader:
     """Reads the tables of one run, so that a category or a currency means the same in all of them."""
 
-    def __init__(self, options: ReadOptions) -> None:
+    def __init__(self, options: ReadOptions, *, clips: bool = True) -> None:
+        """Without `clips`, predictions outside the bounds are counted but left as they are."""
+        _check_prediction_range(options)
         self.options = options
         # How many missing predictions it has filled in.
         self.filled = 0
+        self.clipping = Clipping()
+        self._clips = clips
         self._readers: dict[str, NumberColumn | CategoryColumn] = {}
+
+    def issue_warnings(self) -> None:
+        """About all that it has read. Call this once, after the last table."""
+        self.warn_of_filled()
+        warn_of_each(self.clipping.warnings())
 
     def warn_of_filled(self) -> None:
         if self.filled:
@@ -103,11 +114,17 @@ class TableReader:
             _check_weights(block)
             if self.options.bounds is not None:
                 check_labels_within(block, *self.options.bounds)
-                # Now, since the moments that a pool is reduced to cannot be clipped.
-                np.clip(block.predictions, *self.options.bounds, out=block.predictions)
+                self._fit_predictions(block.predictions, *self.options.bounds)
             yield block
         if not self.options.no_totals:
             totals.check_last_rows(odd_rows)
+
+    def _fit_predictions(self, predictions: Array, low: float, high: float) -> None:
+        predictions[:] = self.options.on_label_scale(predictions)
+        self.clipping = self.clipping.including(predictions, low, high)
+        if self._clips:
+            # Now, since the moments that a pool is reduced to cannot be clipped.
+            np.clip(predictions, low, high, out=predictions)
 
     def _values(self, chunk: Chunk, cells: dict[str, Cells], columns: Columns, notation: Notation) -> Array:
         values = np.empty((len(chunk.rows), len(columns.numeric)))
@@ -164,6 +181,25 @@ class TableReader:
         else:
             mend = "Fill it in; only a label or a prediction may be missing"
         raise ValueError(f"row {rows[row]}, column {columns.numeric[column]!r} is missing. {mend}.")
+
+
+def _check_prediction_range(options: ReadOptions) -> None:
+    if options.prediction_range is None:
+        return
+    given = option("prediction_range", options.prediction_range)
+    least, greatest = sorted(options.prediction_range)
+    if options.bounds is None:
+        raise ValueError(
+            f"{given} maps the predictions onto the labels' bounds, and there are none. Pass the least and "
+            f"the greatest possible label too, as in {option('bounds', (0, 1))}."
+        )
+    if not _LEAST_SPAN <= greatest - least < math.inf:
+        raise ValueError(f"{given} is no scale. Give the predictions that stand for the two bounds.")
+    if options.missing_prediction is not None and not least <= options.missing_prediction <= greatest:
+        raise ValueError(
+            f"{option('missing_prediction', options.missing_prediction)} lies outside {given}. Give it on "
+            "the judge's scale, since it is mapped like any other prediction."
+        )
 
 
 def _check_weights(block: Block) -> None:

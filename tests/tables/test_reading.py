@@ -11,6 +11,10 @@ import pandas as pd
 import pytest
 
 from bappi import mean_cs
+from bappi.tables.blocks import Columns
+from bappi.tables.chunks import ReadOptions
+from bappi.tables.reading import TableReader
+from bappi.tables.sources import opened
 from tests.support import real_data
 
 RNG = np.random.default_rng(0)
@@ -208,3 +212,13 @@ def test_random_rows_raise_no_alarm(draw):
             mean_cs(f[:n], f[:n], f[n:], at=[n])
         mean_cs(np.arange(100))
     assert 1 <= sum("random" in str(each.message) for each in caught) <= 4
+
+
+def test_predictions_can_be_mapped_and_counted_without_clipping(tmp_path):
+    (tmp_path / "table").write_text("judge,note\n1,a\n5,b\n,c\n7,d\n")
+    options = ReadOptions(bounds=(0.2, 0.9), prediction_range=(1, 5), missing_prediction=3)
+    reader = TableReader(options, clips=False)
+    with opened(str(tmp_path / "table")) as source:
+        (block,) = reader.blocks(source, Columns([], ["judge"]))
+    assert block.predictions[:, 0].tolist() == pytest.approx([0.2, 0.9, 0.55, 1.25])
+    assert (reader.filled, reader.clipping.outside) == (1, 1)

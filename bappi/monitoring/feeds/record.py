@@ -48,6 +48,7 @@ class CommandLineRecord(TypedDict):
     values: NotRequired[dict[str, float]]
     missing: NotRequired[list[str]]
     missing_prediction: NotRequired[float]
+    prediction_range: NotRequired[list[float]]
 
 
 def record_of(monitor: Monitor) -> CommandLineRecord:
@@ -109,6 +110,24 @@ def remembered_columns(record: CommandLineRecord, given: Columns, path: str) -> 
 
 def _listed(name: str | None) -> list[str]:
     return [] if name is None else [name]
+
+
+def remembered_range(
+    record: CommandLineRecord, given: tuple[float, float] | None, path: str
+) -> tuple[float, float] | None:
+    """The judge's scale, which the first run fixes. Call this before that run's columns are recorded."""
+    if "labels" not in record and given is not None:
+        record["prediction_range"] = list(given)
+    stored = record.get("prediction_range")
+    saved = None if stored is None else (stored[0], stored[1])
+    if given not in (None, saved):
+        flag = option("prediction_range")
+        started = f"without {flag}" if saved is None else f"with {option('prediction_range', saved)}"
+        raise ValueError(
+            f"{path} was started {started}, and predictions on another scale would bias the result. Leave "
+            f"{flag} out, or start a new state."
+        )
+    return saved
 
 
 def remembered_reading(record: CommandLineRecord, given: ReadOptions, path: str) -> ReadOptions:

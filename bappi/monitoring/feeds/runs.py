@@ -12,7 +12,13 @@ from bappi.inputs.label_range import LabelRange
 from bappi.messages import option
 from bappi.monitoring.feeds.adding import Fed, Feeding
 from bappi.monitoring.feeds.by_id import feed_by_id
-from bappi.monitoring.feeds.record import note_run, record_of, remembered_columns, remembered_reading
+from bappi.monitoring.feeds.record import (
+    note_run,
+    record_of,
+    remembered_columns,
+    remembered_range,
+    remembered_reading,
+)
 from bappi.monitoring.feeds.without_ids.by_content import feed_by_content
 from bappi.monitoring.monitor import Monitor, MonitorOptions, fixed_options
 from bappi.tables.blocks import Columns
@@ -43,6 +49,7 @@ def run_on_state(
         monitor = _loaded(path, options, is_of_population)
         if "labels" in record_of(monitor):
             _columns_of(monitor, columns, path)
+            remembered_range(record_of(monitor), reading.prediction_range, path)
         yield Fed(monitor)
         return
     state = os.path.realpath(path)
@@ -55,10 +62,11 @@ def run_on_state(
         else:
             check_method(columns, options.get("method"))
             monitor = Monitor(**options)
+        prediction_range = remembered_range(record_of(monitor), reading.prediction_range, path)
         columns = _columns_of(monitor, columns, path)
         reading = remembered_reading(record_of(monitor), reading, path)
         bounds = cast(LabelRange | None, fixed_options(monitor)["bounds"])
-        reader = TableReader(replace(reading, bounds=bounds))
+        reader = TableReader(replace(reading, bounds=bounds, prediction_range=prediction_range))
         feed = feed_by_content if columns.id is None else feed_by_id
         fed = feed(monitor, Feeding(path, files, columns, reader, again, is_of_population))
         yield fed._replace(reader=reader)

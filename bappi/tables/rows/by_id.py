@@ -163,7 +163,7 @@ def stand_in_of(options: ReadOptions) -> float | None:
     """The value that a missing prediction has once it is read."""
     if options.missing_prediction is None or options.bounds is None:
         return options.missing_prediction
-    return float(np.clip(options.missing_prediction, *options.bounds))
+    return float(np.clip(options.on_label_scale(np.array(options.missing_prediction)), *options.bounds))
 
 
 class Admitted(NamedTuple):

@@ -65,9 +65,16 @@ def input_files(
 
 
 def _check_files(files: TableFiles, columns: Columns, reading: ReadOptions) -> None:
-    if not columns.predictions and (files.unlabeled or reading.missing_prediction is not None):
-        needy = option("unlabeled" if files.unlabeled else "missing_prediction")
-        raise ValueError(f"{needy} needs to know the predictions' column. Pass {option('prediction')}.")
+    about_predictions = {
+        "unlabeled": files.unlabeled or None,
+        "missing_prediction": reading.missing_prediction,
+        "prediction_range": reading.prediction_range,
+    }
+    for name, value in about_predictions.items():
+        if value is not None and not columns.predictions:
+            raise ValueError(
+                f"{option(name)} needs to know the predictions' column. Pass {option('prediction')}."
+            )
     if files.labels_from is not None and columns.id is None:
         raise ValueError(
             f"{option('labels_from')} finds each label's row by its ID. Name that column with {option('id')}."

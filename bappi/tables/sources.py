@@ -1,6 +1,7 @@
 """Where a table's bytes come from: a file, standard input, or a folder of parts."""
 
 import contextlib
+import glob
 import os
 import shutil
 import sys
@@ -14,11 +15,8 @@ from bappi.tables.formats.detection import BINARY_OPENINGS, is_hidden
 from bappi.tables.limits import MIB, blocks_with_short_lines
 
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
-# Folders that hold files which are not, or not yet, part of the table.
-_UNREADABLE_FOLDERS = {
-    "_delta_log": "it is a Delta table, whose folder keeps deleted rows. Export it as Parquet or CSV.",
-    "_temporary": "the job that writes it has not finished. Wait for it, or run it again.",
-}
+# What marks the folders whose files only a log can tell from deleted ones.
+_VERSIONED_TABLES = {"_delta_log": "a Delta", ".hoodie": "a Hudi", "metadata/*.metadata.json": "an Iceberg"}
 
 
 class Part(NamedTuple):
@@ -82,20 +80,38 @@ def _copy_pipe(pipe: IO[bytes], copy: IO[bytes], title: str) -> None:
         copy.writelines(blocks_with_short_lines(pipe, [b"\n", b"\r", b"}"], place=f"{title}: a row"))
 
 
+def _refuse_versioned(place: Path, subject: str) -> None:
+    for mark, kind in _VERSIONED_TABLES.items():
+        if glob.glob(mark, root_dir=place):
+            raise ValueError(
+                f"{subject} {kind} table, whose folder keeps deleted rows. Export it as Parquet or CSV."
+            )
+
+
 def _files_in(folder: str) -> list[Path]:
-    for name, problem in _UNREADABLE_FOLDERS.items():
-        if Path(folder, name).is_dir():
-            raise ValueError(f"{folder}: {problem}")
+    for above in Path(folder).resolve().parents:
+        _refuse_versioned(above, f"{folder}: it lies in {above}, which is")
 
     def fail(error: OSError) -> None:
         raise error  # A folder that cannot be listed would otherwise be passed over.
 
-    files = []
-    for parent, _, names in os.walk(folder, onerror=fail, followlinks=True):
+    by_real_path: dict[Path, Path] = {}
+    for parent, folders, names in os.walk(folder, onerror=fail, followlinks=True):
+        _refuse_versioned(Path(parent), f"{parent}: it is")
+        if "_temporary" in folders:
+            raise ValueError(
+                f"{parent}: the job that writes it has not finished. Wait for it, or run it again."
+            )
+        folders[:] = [name for name in folders if not is_hidden(PurePosixPath(name))]
         for file in (Path(parent, name) for name in names):
             # Spark writes an empty file for a partition without rows.
-            if not is_hidden(PurePosixPath(file.relative_to(folder).as_posix())) and file.stat().st_size:
-                files.append(file)
+            if is_hidden(PurePosixPath(file.name)) or not file.stat().st_size:
+                continue
+            if (other := by_real_path.setdefault(file.resolve(), file)) != file:
+                raise ValueError(
+                    f"{other} and {file} are one file, which would count twice. Remove the link."
+                )
+    files = list(by_real_path.values())
     if not files:
         raise ValueError(f"{folder} is a folder without tables. Pass a file, or a folder of its parts.")
     kinds = sorted({"".join(file.suffixes).removesuffix(".gz").rpartition(".")[2].lower() for file in files})

@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from bappi import mean_cs
+from bappi import BappiWarning, mean_cs
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
@@ -222,3 +222,48 @@ def test_predictions_can_be_mapped_and_counted_without_clipping(tmp_path):
         (block,) = reader.blocks(source, Columns([], ["judge"]))
     assert block.predictions[:, 0].tolist() == pytest.approx([0.2, 0.9, 0.55, 1.25])
     assert (reader.filled, reader.clipping.outside) == (1, 1)
+
+
+@pytest.mark.parametrize("named", ["lake", "lake/table", "lake/table/day=3"])
+@pytest.mark.parametrize(
+    ("log", "kind"),
+    [("_delta_log/0.json", "Delta"), (".hoodie/0.commit", "Hudi"), ("metadata/v1.metadata.json", "Iceberg")],
+)
+def test_folders_that_keep_deleted_rows_are_refused(log, kind, named, read, tmp_path):
+    for name in ("day=3/current.csv", "day=3/deleted.csv", log):
+        (path := tmp_path / "lake/table" / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("y\n1\n")
+    with pytest.raises(ValueError, match=f"{kind} table, whose folder keeps deleted rows"):
+        read(tmp_path / named, "y")
+
+
+def test_a_linked_part_does_not_count_twice(read, tmp_path):
+    (tmp_path / "day=3.csv").write_text("y\n1\n")
+    (tmp_path / "latest.csv").symlink_to("day=3.csv")
+    with pytest.raises(ValueError, match="are one file"):
+        read(tmp_path, "y")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('text\ty\n"two\nlines"\t1\n"a\t0\r\nb"\t1\n', "row 3 has a quote"),
+        ('text,y\n"a,0\nb,0\nc",1\n', "row 2 has a quote"),
+        ("id,y\na,1\nb,1\nid,y,note\nc,0,x\n", "rows 1 and 4 are both headers"),
+    ],
+)
+def test_rows_are_not_swallowed(text, message, read):
+    with pytest.raises(ValueError, match=message):
+        read(text, "y")
+
+
+@pytest.mark.parametrize(
+    "text", ['y\tcode\n1\t"def f():\n\treturn"\n0\tx\n', 'text,y\n"Well, yes\nand, then\nno",1\nx,0\n']
+)
+def test_a_cell_may_hold_lines_with_delimiters(text, read):
+    assert read(text, "y") == [1, 0]
+
+
+def test_blank_lines_in_a_lone_column_are_counted(read):
+    with pytest.warns(BappiWarning, match="2 blank line"):
+        assert read('y\n1\n""\n0\n\n1\n1\n\n', "y") == [1, 0, 1, 1]

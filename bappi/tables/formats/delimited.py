@@ -57,11 +57,32 @@ def _records(meter: Meter, dialect: _Dialect) -> Iterator[list[str]]:
         # An unclosed quote would otherwise swallow the rows after it.
         strict=True,
     )
+    further_lines = 0
     try:
         for meter.records, record in enumerate(reader, start=1):
+            if reader.line_num != meter.records + further_lines:
+                further_lines = reader.line_num - meter.records
+                _refuse_swallowed_rows(record, dialect.delimiter, meter.records)
             yield record
     except csv.Error as error:
         row = f"row {meter.records + 1}"
         if "field limit" in str(error):
             raise long_cell(row) from None
         raise ValueError(f"{row} has broken quoting ({error}). Close or double its quotes.") from None
+
+
+def _refuse_swallowed_rows(record: list[str], delimiter: str, number: int) -> None:
+    """In a file written without quoting, two stray quotes make one cell of all the rows between them."""
+    text = delimiter.join(record)
+    width = len(record) - 1
+    if not width or text.partition("\n")[0].partition("\r")[0].count(delimiter) != width:
+        return
+    lines = list(filter(None, text.replace("\r", "\n").split("\n")))
+    # Indented code can have just as many tabs by chance, and prose just as many commas.
+    if any(line.count(delimiter) != width or delimiter not in line.lstrip(delimiter) for line in lines):
+        return
+    if len(lines) > 1 if delimiter == "\t" else len(lines) > 2 and delimiter + " " not in text:
+        raise ValueError(
+            f"row {number} has a quote that closes only {len(lines) - 1:,} line(s) later, and each of those "
+            "lines looks like a row of its own. Remove the stray quotes, or save the table with quoting."
+        )

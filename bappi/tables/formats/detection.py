@@ -37,7 +37,8 @@ def chunks_of(stream: IO[bytes], selection: Selection, options: ReadOptions) -> 
 
 def is_hidden(path: PurePosixPath) -> bool:
     """Whether a file in a folder or an archive is a program's bookkeeping, such as _SUCCESS."""
-    return any(name.startswith((".", "_", "~$")) and "=" not in name for name in path.parts)
+    # As in Spark, _day=3 is a partition, but .day=3 is not.
+    return any(name.startswith((".", "~$")) or (name[0] == "_" and "=" not in name) for name in path.parts)
 
 
 class _Reading(NamedTuple):

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
+from bappi.messages import warn
 from bappi.tables.chunks import CHUNK_ROWS, Chunk, ReadOptions, Selection
 from bappi.tables.header import distinct_titles, header_score, is_blank, positions
 from bappi.tables.limits import check_width
@@ -41,6 +42,7 @@ def grid_chunks(
     columns = positions(header, selection.names)
     width = max((index + 1 for index, cell in enumerate(header) if not is_blank(cell)), default=0)
     titles = distinct_titles(header[:width])
+    _refuse_earlier_header(top[:header_index], header, selection.names)
 
     batch = _Batch(columns, titles if selection.whole_rows else None)
     rows_before = 0
@@ -64,10 +66,34 @@ def grid_chunks(
     last_numbers = [*last_numbers, *batch.numbers][-LAST_ROWS:]
     if last_rows and not options.no_totals and _TOTALS.fullmatch(str(last_rows[-1][0]).strip()):
         raise totals_row(last_numbers[-1], f"it starts with {last_rows[-1][0]!r}")
+    if width == 1 and last_numbers:
+        _warn_of_blank_lines(titles[0], last_numbers[-1] - header_index - 1, rows_before + len(batch.numbers))
     usual = [row for row in first_rows[:-LAST_ROWS] if not all(map(is_blank, row))]
     others = [index for index in range(width) if index not in columns]
     odd = [n for n, row in zip(last_numbers, last_rows, strict=True) if looks_odd(row, usual, others)]
     yield batch.as_chunk()._replace(odd_rows=frozenset(odd))
+
+
+def _refuse_earlier_header(above: Sequence[Record], header: Record, wanted: Sequence[str]) -> None:
+    """The rows under a narrower header would otherwise be skipped as titles."""
+    # The last row above may be the upper tier of this header.
+    for number, row in enumerate(above[:-1], start=1):
+        names_found, filled = header_score(row, wanted)
+        if names_found == len(wanted) and filled > 1 and all(is_blank(c) or c in header for c in row):
+            raise ValueError(
+                f"rows {number} and {len(above) + 1} are both headers. Put the joined files in a folder instead."
+            )
+
+
+def _warn_of_blank_lines(title: str, lines: int, rows: int) -> None:
+    blanks = lines - rows
+    # Some programs put a blank line after every row.
+    if blanks and blanks not in (rows, rows - 1):
+        warn(
+            "blank lines",
+            f"{blanks:,} blank line(s) in a table with the one column {title!r} were not counted as rows. If "
+            "they are missing values, add a column of IDs, so that they count.",
+        )
 
 
 def top_records(records: Iterator[Record], is_full: Callable[[], bool] = lambda: False) -> list[Record]:

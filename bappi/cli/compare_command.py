@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import bappi
 from bappi.arrays import with_names
-from bappi.cli.output import Output, detail_fields, filled_fields
+from bappi.cli.output import Output, detail_fields
 from bappi.cli.request import Keywords, Request
 from bappi.inputs.comparisons import MOST_MEANS
 from bappi.results.comparison import Comparison
+from bappi.results.details import with_origin
 from bappi.results.plots import save_plot
 from bappi.tables.ids import listed
 from bappi.tables.rows.gathering import Gathered
@@ -27,10 +28,10 @@ def run(arguments: Namespace, request: Request) -> Output:
     request.check_pool(rows)
     result = _independent(rows, request.options) if arguments.id is None else _paired(rows, request)
     means = {name: replace(mean, column=arguments.label) for name, mean in result.means.items()}
-    result = replace(result, means=means)
+    result = with_origin(replace(result, means=means), rows=rows.account)
     if arguments.plot is not None:
         save_plot(result.plot, arguments.plot)
-    return Output(result.summary(), _fields(result) | filled_fields(rows.reader), result=result)
+    return Output(result.summary(), _fields(result) | rows.account.as_fields(), result=result)
 
 
 def _paired(rows: Gathered, request: Request) -> Comparison:

@@ -7,9 +7,10 @@ import numpy as np
 
 import bappi
 from bappi.arrays import Array, with_names
-from bappi.cli.output import Output, filled_fields, result_fields
+from bappi.cli.output import Output, result_fields
 from bappi.cli.request import Keywords, Request
 from bappi.inputs.option_table import DEFAULTS
+from bappi.results.details import with_origin
 from bappi.results.plots import save_plot
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
@@ -27,14 +28,14 @@ def run(arguments: Namespace, request: Request) -> Output:
     keep_pool_rows = bool(request.columns.predictions) and not is_of_means
     rows = request.rows(keep_pool_rows=keep_pool_rows, vector=arguments.command == "region")
     request.check_pool(rows)
-    result = _estimate(arguments, request, rows)
+    result = with_origin(_estimate(arguments, request, rows), rows=rows.account)
     if isinstance(result, ConfidenceSequence):
         result = replace(result, column=arguments.label)
     if arguments.output is not None:
         write_csv(result.to_frame(), arguments.output)
     if arguments.plot is not None:
         save_plot(result.plot, arguments.plot)
-    fields = result_fields(result) | filled_fields(rows.reader)
+    fields = result_fields(result) | rows.account.as_fields()
     return Output(result.summary(), fields, result=result).gated(request.gate)
 
 

@@ -6,9 +6,10 @@ from typing import cast
 import numpy as np
 
 from bappi.arrays import as_number
-from bappi.cli.output import Output, detail_fields, filled_fields
+from bappi.cli.output import Output, detail_fields
 from bappi.cli.request import Request
 from bappi.monitoring.feeds.adding import Fed
+from bappi.monitoring.feeds.record import account_of
 from bappi.monitoring.feeds.runs import run_on_state
 from bappi.monitoring.monitor import MonitorOptions
 
@@ -57,7 +58,15 @@ def _output(fed: Fed, stop_width: float | None, null: list[float] | None) -> Out
         "null_excluded": excluded,
         "new_labels": fed.new_labels,
         "new_pool_rows": fed.new_pool_rows,
-        **({} if fed.reader is None else filled_fields(fed.reader)),
+        **_row_fields(fed),
     }
     code = BOTH if narrow and excluded else WIDTH_REACHED if narrow else NULL_EXCLUDED if excluded else 0
     return Output("\n".join(lines), fields, code, result=monitor, notes=lines[1:])
+
+
+def _row_fields(fed: Fed) -> dict[str, int]:
+    """`filled_predictions` was released as a count for one run, so the total has a key of its own."""
+    this_run = {"filled_predictions": 0 if fed.reader is None else fed.reader.filled}
+    if (account := account_of(fed.monitor)) is None:
+        return this_run
+    return account.as_fields() | this_run | {"total_filled_predictions": account.filled_in}

@@ -10,7 +10,6 @@ from bappi.results.details import Details
 from bappi.results.gates import Gate
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
-from bappi.tables.reading import TableReader
 
 GATE_CODES = {"passed": 0, "failed": 20, "undecided": 21}
 
@@ -62,9 +61,3 @@ def result_fields(result: ConfidenceSequence | RegionSequence) -> dict[str, obje
     else:
         fields["estimate"] = result.estimate[-1]
     return fields if result.names is None else {**fields, "names": result.names}
-
-
-def filled_fields(reader: TableReader) -> dict[str, object]:
-    """Say how many predictions `--missing-prediction` filled in, and return that for the JSON."""
-    reader.issue_warnings()
-    return {} if reader.options.missing_prediction is None else {"filled_predictions": reader.filled}

@@ -3,7 +3,7 @@
 import math
 from argparse import Namespace
 
-from bappi.cli.output import Output, filled_fields
+from bappi.cli.output import Output
 from bappi.cli.request import Keywords, Request
 from bappi.inference.label_needs import Need
 from bappi.moments.pool import Pool
@@ -11,7 +11,7 @@ from bappi.study.plans import plan
 
 
 def run(arguments: Namespace, request: Request) -> Output:
-    rows = request.rows()
+    rows = request.rows(is_pilot=True)
     labelled = rows.labelled
     population = len(labelled) + rows.pool_count if request.is_of_population else None
     yhat = labelled.predictions[:, 0] if request.columns.predictions else None
@@ -30,7 +30,7 @@ def run(arguments: Namespace, request: Request) -> Output:
         "population": population,
         "notes": found.notes,
     }
-    return Output(str(found), fields | filled_fields(rows.reader))
+    return Output(f"{found}\nRows: {rows.account.as_text()}.", fields | rows.account.as_fields())
 
 
 def _count(value: float | None) -> int | None:

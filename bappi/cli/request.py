@@ -17,6 +17,7 @@ from bappi.tables.chunks import ReadOptions
 from bappi.tables.encodings import encodings
 from bappi.tables.header import folded
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.account import warn_of_left_out
 from bappi.tables.rows.gathering import Gathered, TableFiles, check_method, check_rows, gather
 
 if TYPE_CHECKING:
@@ -52,20 +53,29 @@ class Request(NamedTuple):
             gate=Gate(None, None) if above is None and below is None else Gate.read(above, below),
         )
 
-    def rows(self, *, keep_pool_rows: bool = False, vector: bool = False) -> Gathered:
+    @property
+    def has_pool(self) -> bool:
+        return bool(self.columns.predictions) and self.options.get("method") != "classical"
+
+    def rows(self, *, keep_pool_rows: bool = False, vector: bool = False, is_pilot: bool = False) -> Gathered:
         check_method(self.columns, self.options.get("method"))
         rows = gather(
-            self.files, self.columns, TableReader(self.reading), keep_pool_rows=keep_pool_rows, vector=vector
+            self.files,
+            self.columns,
+            TableReader(self.reading),
+            keep_pool_rows=keep_pool_rows,
+            vector=vector,
+            has_pool=self.has_pool,
+            is_of_population=self.is_of_population,
         )
         check_rows(rows, self.files)
+        rows.reader.issue_warnings()
+        if not (self.columns.predictions or self.is_of_population or self.files.picks_labels or is_pilot):
+            warn_of_left_out(rows.account.left_out, self.columns.labels)
         return rows
 
     def check_pool(self, rows: Gathered) -> None:
-        if (
-            self.columns.predictions
-            and self.options.get("method") != "classical"
-            and not self.is_of_population
-        ):
+        if self.has_pool and not self.is_of_population:
             refuse_if_exhausted(rows.pool_count)
 
 
@@ -123,7 +133,7 @@ def _reading(flags: Mapping[str, Any]) -> ReadOptions:
     for word, value in flags.get("values", ()):
         if values.setdefault(folded(word), value) != value:
             raise ValueError(f"--values gives {word!r} two numbers. Keep one.")
-    given = _given(flags, ReadOptions.__annotations__) | {"values": values}
+    given: Keywords = _given(flags, ReadOptions.__annotations__) | {"values": values}
     if "prediction_range" in given:
         given["prediction_range"] = tuple(given["prediction_range"])
     return ReadOptions(**given)

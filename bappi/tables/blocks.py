@@ -1,7 +1,8 @@
 """What the reader is asked for, and what it gives."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Columns:
     cluster: str | None = None
     # The system or group of each row. With it, an item has a row for each.
     group: str | None = None
+    # Columns of labels that the table need not have. They are not read, but the rows with a value are noted.
+    unused_labels: Sequence[str] = ()
 
     @property
     def numeric(self) -> list[str]:
@@ -39,6 +42,9 @@ class Columns:
     def of_pool(self) -> "Columns":
         return replace(self, labels=())
 
+    def ignoring_labels(self) -> "Columns":
+        return replace(self, labels=(), unused_labels=self.labels)
+
 
 @dataclass(frozen=True)
 class Block:
@@ -53,6 +59,8 @@ class Block:
     texts: Mapping[str, Array]
     # Every column of the file as raw cells, if that was asked for. Selecting or joining rows drops it.
     whole: Mapping[str, Cells] | None = None
+    # For each row, how many of its values were "filled_in", "clipped" or "unused". Absent where none were.
+    tallies: Mapping[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -98,10 +106,18 @@ class Block:
     def is_labelled(self) -> Array:
         return ~np.isnan(self.values[:, 0]) if self.columns.labels else np.zeros(len(self), dtype=bool)
 
+    def tally(self, kind: str) -> Array:
+        return self.tallies[kind] if kind in self.tallies else np.zeros(len(self), dtype=np.uint8)
+
+    def totals(self, which: Array | slice = slice(None)) -> Counter[str]:
+        """The tallies of these rows, summed."""
+        return Counter({kind: int(counts[which].sum()) for kind, counts in self.tallies.items()})
+
     def select(self, which: Array) -> "Block":
         """The rows that a mask or an array of places picks."""
         texts = {name: column[which] for name, column in self.texts.items()}
-        return Block(self.columns, rows=self.rows[which], values=self.values[which], texts=texts)
+        tallies = {kind: counts[which] for kind, counts in self.tallies.items()}
+        return Block(self.columns, self.rows[which], self.values[which], texts, tallies=tallies)
 
     def labelled(self) -> "Block":
         return self.select(np.flatnonzero(self.is_labelled))
@@ -121,9 +137,11 @@ class Block:
 
 def joined(blocks: Sequence[Block]) -> Block:
     """One or more blocks of the same columns, as one."""
+    kinds = {kind for block in blocks for kind in block.tallies}
     return Block(
         blocks[0].columns,
         rows=np.concatenate([block.rows for block in blocks]),
         values=np.concatenate([block.values for block in blocks]),
         texts={name: np.concatenate([block.texts[name] for block in blocks]) for name in blocks[0].texts},
+        tallies={kind: np.concatenate([block.tally(kind) for block in blocks]) for kind in kinds},
     )

@@ -1,8 +1,10 @@
 """Turns a column's cells into numbers. A missing value becomes NaN, and a bad cell is an error."""
 
 import contextlib
+import itertools
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import NamedTuple, cast
@@ -81,6 +83,8 @@ class NumberColumn:
             with contextlib.suppress(ValueError):
                 self._missing_numbers.append(float(mark))
         self._currency: str | None = None
+        # How often it has met each spelling of a missing value, but for those that the user named.
+        self.gaps: Counter[str] = Counter()
         self.start_file()
 
     def start_file(self) -> None:
@@ -102,10 +106,23 @@ class NumberColumn:
         vocabularies = {meaning.vocabulary for meaning in meanings if meaning is not None} - {None}
         return None in meanings or len(vocabularies) > 1
 
+    def has_values(self, cells: Cells) -> Array:
+        """Which cells are not missing, whatever else they may be."""
+        if isinstance(cells, np.ndarray):
+            return ~np.isnan(cells) & ~np.isin(cells, self._missing_numbers)
+        texts = texts_of(cells)
+        gaps = {text for text in set(texts) if (word := self._meaning(text)) and math.isnan(word.value)}
+        return np.array([text not in gaps for text in texts], dtype=bool)
+
     def read(self, cells: Cells, rows: Sequence[int], notation: Notation) -> Array:
         values = self._at_once(cells, notation)
         if values is None:
             values = self._one_by_one(cells, rows, notation)
+            for cell, count in Counter(itertools.compress(cells, np.isnan(values).tolist())).items():
+                if (word := self._meaning(text := text_of_cell(cell).strip())) and not word.is_given:
+                    self.gaps[text] += count
+        else:
+            self.gaps[""] += int(np.count_nonzero(np.isnan(values)))
         if self._missing_numbers:
             values = np.where(np.isin(values, self._missing_numbers), np.nan, values)
         huge = np.abs(values) > LARGEST_VALUE

@@ -55,6 +55,8 @@ class Selection(NamedTuple):
     names: Sequence[str]
     # The chunks that hold this many first rows also bring every column of the table.
     whole_rows: float = 0
+    # Those of the names that the table may lack.
+    optional: Sequence[str] = ()
 
 
 class Chunk(NamedTuple):

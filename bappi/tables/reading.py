@@ -6,14 +6,15 @@ import math
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.messages import option, warn, warn_of_each
+from bappi.messages import Notice, option, warn, warn_of_each
 from bappi.progress import progress_bar
 from bappi.tables.blocks import Block, Columns
 from bappi.tables.cells import CategoryColumn, NumberColumn, bad_cell
@@ -52,12 +53,13 @@ class TableReader:
         self.filled = 0
         self.clipping = Clipping()
         self._clips = clips
+        self._notices: list[Notice] = []
         self._readers: dict[str, NumberColumn | CategoryColumn] = {}
 
     def issue_warnings(self) -> None:
         """About all that it has read. Call this once, after the last table."""
         self.warn_of_filled()
-        warn_of_each(self.clipping.warnings())
+        warn_of_each([*self.clipping.warnings(), *self._notices])
 
     def warn_of_filled(self) -> None:
         if self.filled:
@@ -77,7 +79,9 @@ class TableReader:
         Those that hold a file's first `whole_rows` rows also bring `Block.whole`. Some faults, such as a
         totals row, show only at the end, so act on no block until all have come.
         """
-        selection = Selection(_distinct_names(columns), whole_rows)
+        # Asking for a nested name changes the cells of a whole row, by which saved states know it.
+        optional = [name for name in columns.unused_labels if not (whole_rows and "." in name)]
+        selection = Selection([*_distinct_names(columns), *optional], whole_rows, optional)
         notation = Notation(self.options.decimal)
         with progress_bar(os.path.basename(source.title), source.size, unit="B") as bar:
             bytes_before = 0
@@ -87,6 +91,10 @@ class TableReader:
                         bar.update(max(bytes_before + part.stream.tell() - bar.n, 0))
                         yield block
                 bytes_before += part.stream.seek(0, os.SEEK_END)
+        for name in columns.labels:
+            if isinstance(reader := self._readers.get(name), NumberColumn):
+                self._notices += _mixed_marks(source.title, name, +reader.gaps)
+                reader.gaps.clear()
 
     def text_rows(self, source: Source, columns: Columns) -> Iterator[TextRows]:
         """Every column as text, row by row. The named `columns` show where the header is."""
@@ -103,28 +111,33 @@ class TableReader:
                 reader.start_file()
         totals = TotalsWatch(columns.numeric)
         odd_rows: frozenset[int] = frozenset()
-        for chunk in _chunks_with_partition(part, selection, self.options):
-            cells = dict(zip(selection.names, chunk.columns, strict=True))
+        for chunk, cells in _named_cells(part, selection, self.options):
             values = self._values(chunk, cells, columns, notation)
             totals.follow(chunk.rows, self._without_categories(values, columns))
             odd_rows = chunk.odd_rows
-            self._fill_gaps(values, chunk.rows, columns)
+            noted = {"filled_in": self._fill_gaps(values, chunk.rows, columns)}
             texts = _texts(cells, chunk.rows, columns)
             block = Block(columns, rows=_as_array(chunk.rows), values=values, texts=texts, whole=chunk.whole)
             _check_weights(block)
             if self.options.bounds is not None:
                 check_labels_within(block, *self.options.bounds)
-                self._fit_predictions(block.predictions, *self.options.bounds)
-            yield block
+                noted["clipped"] = self._fit_predictions(block.predictions, *self.options.bounds)
+            if unused := [name for name in selection.optional if name in cells]:
+                has_label = [NumberColumn(name, self.options).has_values(cells[name]) for name in unused]
+                noted["unused"] = np.column_stack(has_label)
+            yield replace(block, tallies=_tallies(noted))
         if not self.options.no_totals:
             totals.check_last_rows(odd_rows)
 
-    def _fit_predictions(self, predictions: Array, low: float, high: float) -> None:
+    def _fit_predictions(self, predictions: Array, low: float, high: float) -> Array:
+        """Map them onto the bounds, and return which lie outside even then."""
         predictions[:] = self.options.on_label_scale(predictions)
+        is_outside = (predictions < low) | (predictions > high)
         self.clipping = self.clipping.including(predictions, low, high)
         if self._clips:
             # Now, since the moments that a pool is reduced to cannot be clipped.
             np.clip(predictions, low, high, out=predictions)
+        return is_outside
 
     def _values(self, chunk: Chunk, cells: dict[str, Cells], columns: Columns, notation: Notation) -> Array:
         values = np.empty((len(chunk.rows), len(columns.numeric)))
@@ -154,20 +167,21 @@ class TableReader:
         is_category = [self.categories(name) is not None for name in columns.numeric]
         return np.where(is_category, np.nan, values) if any(is_category) else values
 
-    def _fill_gaps(self, values: Array, rows: Sequence[int], columns: Columns) -> None:
-        """Fill in missing predictions if asked to, and refuse any other gap but an unlabelled row's."""
+    def _fill_gaps(self, values: Array, rows: Sequence[int], columns: Columns) -> Array:
+        """Fill in missing predictions if asked to, and return which. Any other gap must be a row's labels."""
         gaps = np.isnan(values)
-        if not gaps.any():
-            return
         labels = slice(0, len(columns.labels))
         predictions = slice(labels.stop, labels.stop + len(columns.predictions))
+        is_filled = gaps[:, predictions].copy()
+        if not gaps.any():
+            return is_filled
         gaps[gaps[:, labels].all(axis=1), labels] = False
         if self.options.missing_prediction is not None:
-            values[:, predictions][gaps[:, predictions]] = self.options.missing_prediction
-            self.filled += int(gaps[:, predictions].sum())
+            values[:, predictions][is_filled] = self.options.missing_prediction
+            self.filled += int(is_filled.sum())
             gaps[:, predictions] = False
         if not gaps.any():
-            return
+            return is_filled
         row, column = np.argwhere(gaps)[0]
         if column < labels.stop:
             mend = "Fill in all of a row's labels or none"
@@ -181,6 +195,30 @@ class TableReader:
         else:
             mend = "Fill it in; only a label or a prediction may be missing"
         raise ValueError(f"row {rows[row]}, column {columns.numeric[column]!r} is missing. {mend}.")
+
+
+def _tallies(noted: Mapping[str, Array]) -> dict[str, Array]:
+    return {
+        kind: cells.sum(axis=1, dtype=np.min_scalar_type(cells.shape[1]))
+        for kind, cells in noted.items()
+        if cells.any()
+    }
+
+
+def _mixed_marks(title: str, column: str, gaps: Mapping[str, int]) -> list[Notice]:
+    """A program writes every missing value alike, so a second spelling was typed, and may be a verdict."""
+    if len(gaps) < 2:
+        return []
+    usual = "" if "" in gaps else max(gaps, key=gaps.__getitem__)
+    marks = [mark for mark in gaps if mark != usual]
+    text = (
+        f"{title}: {sum(gaps[mark] for mark in marks):,} cell(s) of {column!r} say {listed(marks)}, beside "
+        f"{gaps[usual]:,} that {f'say {usual!r}' if usual else 'are blank'}, and all were read as having no "
+        "label. If a labeller saw those items, passing over them biases the result. Give the mark a number, "
+        f"as in {option('values', {marks[0]: 0})}, or confirm that it means no label with "
+        f"{option('missing', marks[:1])}."
+    )
+    return [Notice("mixed missing marks", text)]
 
 
 def _check_prediction_range(options: ReadOptions) -> None:
@@ -228,6 +266,25 @@ def _distinct_names(columns: Columns) -> list[str]:
     if len({name.strip() for name in names}) < len(names):
         raise named_twice(names)
     return list(dict.fromkeys([*names, *columns.textual]))
+
+
+def _named_cells(
+    part: Part, selection: Selection, options: ReadOptions
+) -> Iterator[tuple[Chunk, dict[str, Cells]]]:
+    """A part's chunks with their columns by name, less the optional ones if those cannot be read."""
+    chunks = _chunks_with_partition(part, selection, options)
+    try:
+        chunk: Chunk | None = next(chunks)
+    except ValueError:
+        if not selection.optional:
+            raise
+        # Any other fault will show again.
+        required = Selection(selection.names[: -len(selection.optional)], selection.whole_rows)
+        yield from _named_cells(part, required, options)
+        return
+    while chunk is not None:
+        yield chunk, dict(zip(selection.names, chunk.columns, strict=True))
+        chunk = next(chunks, None)
 
 
 def _chunks_with_partition(part: Part, selection: Selection, options: ReadOptions) -> Iterator[Chunk]:

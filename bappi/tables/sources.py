@@ -34,7 +34,7 @@ class Source:
 
     def __init__(self, path: str, stream: IO[bytes] | None) -> None:
         self.path = path
-        self.title = "standard input" if path == "-" else path
+        self.title = title_of(path)
         self._stream = stream
         self._files = _files_in(path) if stream is None else []
         self.size = sum(map(os.path.getsize, self._files)) if stream is None else stream.seek(0, os.SEEK_END)
@@ -54,6 +54,10 @@ class Source:
                 yield block
 
 
+def title_of(path: str) -> str:
+    return "standard input" if path == "-" else path
+
+
 @contextlib.contextmanager
 def opened(path: str) -> Iterator[Source]:
     """The table in a file or a folder; "-" is standard input."""
@@ -65,7 +69,7 @@ def opened(path: str) -> Iterator[Source]:
             yield Source(path, stream)
             return
         with tempfile.TemporaryFile() as copy:
-            _copy_pipe(stream, copy, "standard input" if path == "-" else path)
+            _copy_pipe(stream, copy, title_of(path))
             yield Source(path, copy)
 
 

@@ -49,7 +49,8 @@ def test_mean_with_every_flag(run):
     )
     assert Path("band.png").read_bytes().startswith(b"\x89PNG")
     pd.testing.assert_frame_equal(pd.read_csv("path.csv"), cs.to_frame())
-    assert run("mean", "table.csv", *ONE, *flags).out == cs.summary() + "\n"
+    lines = run("mean", "table.csv", *ONE, *flags).out.splitlines()
+    assert [line for line in lines if not line.startswith("  rows ")] == cs.summary().splitlines()
 
 
 def test_unbounded_is_null_in_json(run):

@@ -104,9 +104,8 @@ def test_labels_without_a_row_are_named(run):
 @pytest.mark.parametrize("command", [["quantile"], ["ols", "--covariates", "topic"]])
 def test_ids_on_other_commands(command, run):
     plain = run(*command, "table.csv", *ONE, "--json")
-    assert (
-        run(*command, "table.csv", *ONE, "--unlabeled", "full.csv", "--id", "id", "--json").json == plain.json
-    )
+    result = run(*command, "table.csv", *ONE, "--unlabeled", "full.csv", "--id", "id", "--json")
+    assert result.json | {"warnings": []} == plain.json and "has labels in 600 row(s)" in result.err
 
 
 def test_the_monitor_without_a_file_shows_the_state(run):

@@ -1,5 +1,6 @@
 """Hands a run's new rows to the monitor."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Unpack
 
@@ -32,6 +33,8 @@ class Fed(NamedTuple):
     monitor: Monitor
     new_labels: int = 0
     new_pool_rows: int = 0
+    # The changes to its account, as `RowAccount.adding` takes them.
+    counts: Counter[str] = Counter()
     reader: TableReader | None = None
 
 

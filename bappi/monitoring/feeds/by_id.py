@@ -1,6 +1,8 @@
 """Feeds a monitor whose rows have IDs, so that each label and each pool row counts once."""
 
 import dataclasses
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -21,7 +23,8 @@ from bappi.monitoring.feeds.adding import (
 from bappi.monitoring.feeds.record import CommandLineRecord, packed, record_of, unpacked
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.tables.blocks import Columns, joined
-from bappi.tables.rows.by_id import Entries, Ledger, items_of, stand_in_of
+from bappi.tables.ids import keys_of, places_in
+from bappi.tables.rows.by_id import Admitted, Entries, Ledger, items_of, stand_in_of
 from bappi.tables.rows.gathering import input_files
 from bappi.tables.rows.units import Clusters, check_whole_clusters
 
@@ -92,7 +95,26 @@ def feed_by_id(monitor: Monitor, feeding: Feeding) -> Fed:
             )
     add_labels(monitor, columns.labels, labelled.labels, labelled.predictions, labelled.design())
     _store_ledger(record_of(monitor), ledger)
-    return Fed(monitor, new_labels=sum(len(each.labelled) for each in admitted), new_pool_rows=new_pool_rows)
+    counts = _counts(record_of(monitor), admitted, ledger)
+    return Fed(monitor, new_labels=counts["labelled"], new_pool_rows=new_pool_rows, counts=counts)
+
+
+def _counts(record: CommandLineRecord, admitted: Sequence[Admitted], ledger: Ledger) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    for each in admitted:
+        counts.update(
+            each.totals, labelled=len(each.labelled), unlabelled=len(each.pool), promoted=each.promoted
+        )
+    # The ledger lacks rows with neither label nor prediction, and they too must count once.
+    before = unpacked(record["left_out_keys"], _KEY) if "left_out_keys" in record else keys_of([])
+    left_out = np.concatenate(
+        [before, *(each.left_out[places_in(before, each.left_out) < 0] for each in admitted)]
+    )
+    if len(left_out):
+        has_label = places_in(ledger.labelled.keys, left_out) >= 0
+        counts.update(unlabelled=len(left_out) - len(before), promoted=int(has_label.sum()))
+        record["left_out_keys"] = packed(left_out[~has_label], _KEY)
+    return counts
 
 
 def _check_population(monitor: Monitor, before: Ledger, ledger: Ledger, path: str) -> None:

@@ -3,7 +3,7 @@
 import base64
 import zlib
 from dataclasses import replace
-from typing import NotRequired, TypedDict, cast
+from typing import Any, NotRequired, TypedDict, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -14,6 +14,7 @@ from bappi.monitoring.monitor import Monitor, command_line_record
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import folded
+from bappi.tables.rows.account import RowAccount
 
 
 class Digest(TypedDict):
@@ -49,11 +50,18 @@ class CommandLineRecord(TypedDict):
     missing: NotRequired[list[str]]
     missing_prediction: NotRequired[float]
     prediction_range: NotRequired[list[float]]
+    rows: NotRequired[dict[str, Any]]
+    left_out_keys: NotRequired[str]
 
 
 def record_of(monitor: Monitor) -> CommandLineRecord:
     """Changes to it are saved with the monitor."""
     return cast(CommandLineRecord, command_line_record(monitor))
+
+
+def account_of(monitor: Monitor) -> RowAccount | None:
+    stored = record_of(monitor).get("rows")
+    return None if stored is None else RowAccount(**stored)
 
 
 def packed(values: Array, dtype: DTypeLike) -> str:

@@ -10,9 +10,10 @@ from filelock import FileLock
 
 from bappi.inputs.label_range import LabelRange
 from bappi.messages import option
-from bappi.monitoring.feeds.adding import Fed, Feeding
+from bappi.monitoring.feeds.adding import Fed, Feeding, pool_count, population_of
 from bappi.monitoring.feeds.by_id import feed_by_id
 from bappi.monitoring.feeds.record import (
+    account_of,
     note_run,
     record_of,
     remembered_columns,
@@ -24,7 +25,11 @@ from bappi.monitoring.monitor import Monitor, MonitorOptions, fixed_options
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.account import RowAccount, warn_of_left_out
 from bappi.tables.rows.gathering import TableFiles, check_method
+from bappi.tables.sources import title_of
+
+_MOST_TABLES = 20
 
 
 @contextlib.contextmanager
@@ -62,6 +67,8 @@ def run_on_state(
         else:
             check_method(columns, options.get("method"))
             monitor = Monitor(**options)
+        # Rows that an earlier release or Python added were never counted, so such a state has no totals.
+        is_empty = "labels" not in record_of(monitor) and not monitor.n and not pool_count(monitor)
         prediction_range = remembered_range(record_of(monitor), reading.prediction_range, path)
         columns = _columns_of(monitor, columns, path)
         reading = remembered_reading(record_of(monitor), reading, path)
@@ -69,9 +76,26 @@ def run_on_state(
         reader = TableReader(replace(reading, bounds=bounds, prediction_range=prediction_range))
         feed = feed_by_content if columns.id is None else feed_by_id
         fed = feed(monitor, Feeding(path, files, columns, reader, again, is_of_population))
+        if is_empty:
+            record_of(fed.monitor)["rows"] = RowAccount([], columns.labels, columns.predictions)._asdict()
+        _extend_account(fed, files)
+        reader.issue_warnings()
+        if not (columns.predictions or population_of(fed.monitor) or files.picks_labels):
+            warn_of_left_out(fed.counts["unlabelled"], columns.labels)
         yield fed._replace(reader=reader)
         note_run(fed.monitor)
         fed.monitor.save(path)
+
+
+def _extend_account(fed: Fed, files: TableFiles) -> None:
+    if (account := account_of(fed.monitor)) is None:
+        return
+    tables = list(dict.fromkeys([*account.tables, *map(title_of, files.paths)]))
+    if len(tables) > _MOST_TABLES:
+        tables[1 : 2 - _MOST_TABLES] = ["..."]
+    has_pool = bool(account.prediction_columns) and fixed_options(fed.monitor)["method"] != "classical"
+    account = account.adding(fed.counts, has_pool=has_pool)._replace(tables=tables)
+    record_of(fed.monitor)["rows"] = account._asdict()
 
 
 def _loaded(path: str, options: MonitorOptions, is_of_population: bool) -> Monitor:

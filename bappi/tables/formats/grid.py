@@ -81,7 +81,7 @@ def _refuse_earlier_header(above: Sequence[Record], header: Record, wanted: Sequ
         names_found, filled = header_score(row, wanted)
         if names_found == len(wanted) and filled > 1 and all(is_blank(c) or c in header for c in row):
             raise ValueError(
-                f"rows {number} and {len(above) + 1} are both headers. Put the joined files in a folder instead."
+                f"rows {number} and {len(above) + 1} are both headers. Put the joined files in a folder."
             )
 
 

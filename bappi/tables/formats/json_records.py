@@ -41,7 +41,7 @@ def json_chunks(stream: IO[bytes], encoding: str, selection: Selection, *, is_ar
         columns = [[row[index] for row in rows] for index in range(len(selection.names))]
         whole = {key: [record.get(key) for record in records] for key in keys.seen} if is_whole else None
         if ended and rows_before:
-            keys.check_all_seen()
+            keys.check_all_seen(but_for=selection.optional)
         yield Chunk(rows=numbers, columns=columns, whole=whole)
 
 
@@ -71,8 +71,8 @@ class _Keys:
                 flat[path] = value
         return flat
 
-    def check_all_seen(self) -> None:
-        seen = {folded(key) for key in self.seen}
+    def check_all_seen(self, but_for: Sequence[str]) -> None:
+        seen = {folded(key) for key in (*self.seen, *but_for)}
         if absent := [name for name in self._wanted if folded(name) not in seen]:
             raise missing_column(list(self.seen), absent)
 

@@ -1,12 +1,13 @@
 """Where a result's rows came from, and what became of each."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bappi.arrays import Array
-from bappi.messages import Notice, either
+from bappi.messages import Notice, either, option, warn
 
 # A judge that is on another scale has most predictions outside the bounds, or many of them far outside.
 _MOST = 0.8
@@ -25,6 +26,20 @@ class RowAccount(NamedTuple):
     filled_in: int = 0
     clipped: int = 0
 
+    def adding(self, counts: Counter[str], *, has_pool: bool) -> "RowAccount":
+        """With further "labelled" and "unlabelled" rows, and "filled_in" and "clipped" predictions.
+
+        The "promoted" among those labels are for rows that it had as unlabelled.
+        """
+        unlabelled = max(self.pooled + self.left_out + counts["unlabelled"] - counts["promoted"], 0)
+        return self._replace(
+            labelled=self.labelled + counts["labelled"],
+            pooled=unlabelled if has_pool else 0,
+            left_out=0 if has_pool else unlabelled,
+            filled_in=self.filled_in + counts["filled_in"],
+            clipped=self.clipped + counts["clipped"],
+        )
+
     def as_text(self) -> str:
         return (
             f"{self.labelled:,} labelled, {self.pooled:,} pooled, {self.left_out:,} left out; predictions: "
@@ -40,6 +55,25 @@ class RowAccount(NamedTuple):
             "filled_predictions": self.filled_in,
             "clipped_predictions": self.clipped,
         }
+
+
+def warn_of_left_out(count: int, label_columns: Sequence[str]) -> None:
+    if count > 0:
+        warn(
+            "rows left out",
+            f"{count:,} row(s) have no label in {', '.join(map(repr, label_columns))} and were left out. "
+            "That is harmless if the labelled rows were picked at random, but biases the result if a scorer "
+            "failed on these. Then score them again, or enter the value that a failure deserves.",
+        )
+
+
+def warn_of_unused_labels(title: str, count: int) -> None:
+    if count:
+        warn(
+            "unused labels",
+            f"{title} has labels in {count:,} row(s), which were not used, since {option('unlabeled')} gives "
+            "predictions alone. If they should count, move those rows to the table of labels.",
+        )
 
 
 class Clipping(NamedTuple):

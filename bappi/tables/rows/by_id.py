@@ -1,5 +1,6 @@
 """Labels that find their items by ID: in a second file, in a monitor's runs, and in an audit."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.ids import first_repeat, keys_of, listed, places_in
 from bappi.tables.reading import TableReader, errors_named
+from bappi.tables.rows.account import warn_of_unused_labels
 from bappi.tables.sources import Source, opened
 
 
@@ -84,7 +86,7 @@ def items_of(title: str, blocks: Iterable[Block]) -> Items:
 
 def with_labels_from(source: Source, labels_path: str, columns: Columns, reader: TableReader) -> Block:
     """The table's labelled rows in the order of the labels' file, and then its other rows."""
-    table = items_of(source.title, reader.blocks(source, columns.of_pool()))
+    table = items_of(source.title, reader.blocks(source, columns.ignoring_labels()))
     with opened(labels_path) as labels_source:
         blocks = reader.blocks(labels_source, Columns(columns.labels, id=columns.id, group=columns.group))
         labels = items_of(labels_source.title, (block.labelled() for block in blocks))
@@ -97,6 +99,13 @@ def with_labels_from(source: Source, labels_path: str, columns: Columns, reader:
         with errors_named(labels.title):
             raise unknown_ids(strangers, table.title, mend)
     others = np.delete(np.arange(len(table.keys)), places)
+    if displaced := np.count_nonzero(table.block.tally("unused")[others]):
+        warn(
+            "unused labels",
+            f"{table.title} has {displaced:,} label(s) of its own for rows that {labels.title} does not "
+            f"label, and they were not used, since {option('labels_from')} replaces the whole column. If "
+            "they should count, put all the labels in one file.",
+        )
     ordered = table.block.select(np.concatenate([places, others]))
     label_values = np.full((len(ordered), len(columns.labels)), np.nan)
     label_values[: len(places)] = labels.block.labels
@@ -173,6 +182,10 @@ class Admitted(NamedTuple):
     pool: Block
     # How many of those labels are for rows that were in the pool, and have now left it.
     promoted: int
+    # The keys of the unlabelled rows that were not entered.
+    left_out: Array
+    # Those of the rows that were entered for the first time.
+    totals: Counter[str]
 
 
 @dataclass
@@ -216,6 +229,10 @@ class Ledger:
         _check_design(items, among_pool, self.pool)
         is_unknown = (among_labelled < 0) & (among_pool < 0)
         self._note_padding(items, is_unknown)
+        if not table.columns.labels:
+            warn_of_unused_labels(
+                items.title, int(np.count_nonzero(table.tally("unused")[among_labelled < 0]))
+            )
 
         new_labels = np.flatnonzero(table.is_labelled & (among_labelled < 0))
         if order_seed is not None:
@@ -234,7 +251,8 @@ class Ledger:
         is_new_pool = is_unknown & ~table.is_labelled & (keep_unpredicted or bool(table.columns.predictions))
         pool = table.select(is_new_pool).unlabelled()
         self.pool = self.pool.followed_by(items.keys[is_new_pool], pool)
-        return Admitted(labelled, pool, promoted=int(is_promoted.sum()))
+        left_out = items.keys[is_unknown & ~table.is_labelled & ~is_new_pool]
+        return Admitted(labelled, pool, int(is_promoted.sum()), left_out, table.totals(is_unknown))
 
     def _note_padding(self, items: Items, is_unknown: Array) -> None:
         """Warn of new IDs that are known ones with leading zeros lost or gained, as in a spreadsheet."""

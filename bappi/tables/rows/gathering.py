@@ -1,6 +1,7 @@
 """From a run's files to labelled rows and a pool, with each row counted once."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -12,10 +13,11 @@ from bappi.moments.pool import Pool, merged
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.reading import TableReader
+from bappi.tables.rows.account import RowAccount, warn_of_unused_labels
 from bappi.tables.rows.by_id import Ledger, items_of, stand_in_of, with_labels_from
 from bappi.tables.rows.signatures import SIGNATURE, SIGNED_ROWS, RowSigner, repeats
 from bappi.tables.rows.units import Clusters, check_whole_clusters, random_ranks, shuffled
-from bappi.tables.sources import Source, opened, same_file
+from bappi.tables.sources import Source, opened, same_file, title_of
 
 
 class TableFiles(NamedTuple):
@@ -34,6 +36,11 @@ class TableFiles(NamedTuple):
     @property
     def paths(self) -> list[str]:
         return [path for path in (self.file, self.labels_from, *self.unlabeled) if path is not None]
+
+    @property
+    def picks_labels(self) -> bool:
+        """Whether most rows are meant to have no label."""
+        return self.labels_from is not None or self.keep_labels is not None
 
 
 class InputFile(NamedTuple):
@@ -60,8 +67,18 @@ def input_files(
             yield InputFile(source, columns, blocks)
     for path in files.unlabeled:
         with opened(path) as source:
-            pool = columns.of_pool()
-            yield InputFile(source, pool, reader.blocks(source, pool, whole_rows=whole_rows))
+            pool = columns.ignoring_labels()
+            blocks = reader.blocks(source, pool, whole_rows=whole_rows)
+            # With IDs, the ledger knows which of its labels came from another file too.
+            yield InputFile(source, pool, blocks if columns.id else _counting_labels(source.title, blocks))
+
+
+def _counting_labels(title: str, blocks: Iterable[Block]) -> Iterator[Block]:
+    count = 0
+    for block in blocks:
+        count += int(np.count_nonzero(block.tally("unused")))
+        yield block
+    warn_of_unused_labels(title, count)
 
 
 def _check_files(files: TableFiles, columns: Columns, reading: ReadOptions) -> None:
@@ -115,18 +132,31 @@ class Gathered(NamedTuple):
     pool_rows: Block | None
     # It knows the categories, and what it filled in.
     reader: TableReader
+    account: RowAccount
 
 
 def gather(
-    files: TableFiles, columns: Columns, reader: TableReader, *, keep_pool_rows: bool, vector: bool
+    files: TableFiles,
+    columns: Columns,
+    reader: TableReader,
+    *,
+    keep_pool_rows: bool,
+    vector: bool,
+    has_pool: bool,
+    is_of_population: bool,
 ) -> Gathered:
     """Read every file. Unless its rows are kept or have IDs, the pool takes no memory."""
     labelled: list[Block] = []
     pool_blocks = []
     pool = None
     pool_count = 0
-    read = _blocks_without_ids if columns.id is None else _blocks_with_ids
-    for block in read(files, columns, reader):
+    counts: Counter[str] = Counter()
+    if columns.id is None:
+        blocks = _blocks_without_ids(files, columns, reader, is_of_population)
+    else:
+        blocks = _blocks_with_ids(files, columns, reader)
+    for block in blocks:
+        counts.update(block.totals())
         if block.columns.labels and (not labelled or block.is_labelled.any()):
             labelled.append(block.labelled())
         rest = block.unlabelled()
@@ -138,12 +168,17 @@ def gather(
     labelled_rows = joined(labelled)
     pool_rows = joined(pool_blocks) if pool_blocks else None
     check_whole_clusters(Clusters.of(labelled_rows), Clusters.of(pool_rows))
+    counts.update(labelled=len(labelled_rows), unlabelled=pool_count)
+    # With IDs, a row that was read in two files counts once.
+    reader.filled = counts["filled_in"]
+    account = RowAccount(list(map(title_of, files.paths)), columns.labels, columns.predictions)
     return Gathered(
         labelled=shuffled(labelled_rows, files.shuffle),
         pool_count=pool_count,
         pool=pool,
         pool_rows=pool_rows,
         reader=reader,
+        account=account.adding(counts, has_pool=has_pool),
     )
 
 
@@ -175,21 +210,51 @@ def _blocks_with_ids(files: TableFiles, columns: Columns, reader: TableReader) -
         yield admitted.pool
 
 
-def _blocks_without_ids(files: TableFiles, columns: Columns, reader: TableReader) -> Iterator[Block]:
+def _blocks_without_ids(
+    files: TableFiles, columns: Columns, reader: TableReader, is_of_population: bool
+) -> Iterator[Block]:
     """Every row, with a warning if a pool's file repeats an earlier file."""
     signatures = [np.empty(0, dtype=SIGNATURE)]
+    signers = []
+    has_warned = False
     for file in input_files(files, columns, reader, whole_rows=SIGNED_ROWS if files.unlabeled else 0):
         signer = RowSigner()
         for block in file.blocks:
             signer.note(block, list(columns.labels))
             yield block
         if (found := repeats(signer.pool, np.concatenate(signatures), signer, with_labels=False)) is not None:
+            has_warned = True
             warn(
                 "repeated rows",
                 f"{file.source.title} repeats {found.rows:,} rows of an earlier file, judging "
                 f"{found.evidence}, and they were counted again. To count each once, pass {found.mend}.",
             )
         signatures += [signer.labelled, signer.pool]
+        signers.append(signer)
+    if is_of_population and not has_warned:
+        warn_if_population_may_repeat(signers)
+
+
+def warn_if_population_may_repeat(signers: Sequence[RowSigner]) -> None:
+    """Coarse predictions cannot prove that the further files repeat the first one's labelled rows.
+
+    A population's size must be exact, so this warns unless their predictions or IDs rule that out.
+    """
+    if len(signers) < 2 or not len(labelled := signers[0].labelled):
+        return
+    pool = np.concatenate([signer.pool for signer in signers[1:]])
+    titles = {each.id_like.title if each.id_like and each.id_like.is_named else None for each in signers}
+    if len(titles) == 1 and None not in titles and not np.isin(labelled["id"], pool["id"]).any():
+        return
+    values, copies = np.unique(labelled["predictions"], return_counts=True)
+    offered = np.sort(pool["predictions"])
+    if (offered.searchsorted(values, "right") - offered.searchsorted(values, "left") >= copies).all():
+        warn(
+            "repeated rows",
+            f"The predictions of all {len(labelled):,} labelled rows are found in {option('unlabeled')} too. "
+            f"If it repeats those rows, {option('population')} has counted them twice, and N is too large. "
+            f"To count each once, pass {option('id')} and a column that names each item, or use one table.",
+        )
 
 
 def check_method(columns: Columns, method: str | None) -> None:

@@ -7,6 +7,7 @@ Whatever then counts as new must pass the check in `overlaps`.
 
 import hashlib
 import os
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -35,7 +36,7 @@ from bappi.monitoring.feeds.without_ids.recognition import (
 )
 from bappi.monitoring.monitor import Monitor
 from bappi.tables.blocks import Block, joined
-from bappi.tables.rows.gathering import InputFile, input_files, pool_of
+from bappi.tables.rows.gathering import InputFile, input_files, pool_of, warn_if_population_may_repeat
 from bappi.tables.rows.signatures import SIGNED_ROWS, RowSigner
 from bappi.tables.rows.units import Clusters, check_whole_clusters, design_of, shuffled
 
@@ -46,6 +47,7 @@ class _Contents(NamedTuple):
     labelled: Block
     # The pool in pieces, by the number of pool rows before each.
     pools: dict[int, Pool | None]
+    pool_totals: dict[int, Counter[str]]
     # The unlabelled rows themselves, only if they have a design.
     pool_rows: Block | None
     unlabelled_count: int
@@ -65,6 +67,8 @@ def feed_by_content(monitor: Monitor, feeding: Feeding) -> Fed:
     pool = None
     pool_blocks = []
     row_count = 0
+    counts: Counter[str] = Counter()
+    signers = []
     for file in input_files(feeding.files, columns, reader, whole_rows=SIGNED_ROWS):
         earlier = [] if feeding.again else feeds
         contents = _read(file, earlier, list(columns.labels), is_vector(monitor))
@@ -77,6 +81,8 @@ def feed_by_content(monitor: Monitor, feeding: Feeding) -> Fed:
         if feed not in feeds and feed["predictions"]["count"]:
             feeds.append(feed)
         row_count += len(contents.labelled) + contents.unlabelled_count
+        counts.update(_counts(contents, known, is_of_population=population_of(monitor) is not None))
+        signers += [contents.signer] if feeding.is_of_population else []
         if contents.pool_rows is not None:
             check_whole_clusters(Clusters.of(contents.labelled), Clusters.of(contents.pool_rows))
             if columns.predictions:
@@ -90,16 +96,27 @@ def feed_by_content(monitor: Monitor, feeding: Feeding) -> Fed:
     if population_of(monitor) is not None:
         refuse_newcomers(new_pool_rows, monitor, "Feed only the newly labelled rows")
     elif feeding.is_of_population:
+        warn_if_population_may_repeat(signers)
         monitor = for_population(monitor, row_count)
     pool_rows = joined(pool_blocks) if pool_blocks else None
     if columns.cluster is not None:
         note_clusters(record_of(monitor), labelled, pool_rows)
     add_pool(monitor, pool if pool_rows is None else pool_rows.predictions, design_of(pool_rows))
     if labelled is None:
-        return Fed(monitor, new_pool_rows=new_pool_rows)
+        return Fed(monitor, new_pool_rows=new_pool_rows, counts=counts)
     labelled = shuffled(labelled, feeding.files.shuffle)
     add_labels(monitor, columns.labels, labelled.labels, labelled.predictions, design_of(labelled))
-    return Fed(monitor, new_labels=len(labelled), new_pool_rows=new_pool_rows)
+    return Fed(monitor, new_labels=len(labelled), new_pool_rows=new_pool_rows, counts=counts)
+
+
+def _counts(contents: _Contents, known: Known, *, is_of_population: bool) -> Counter[str]:
+    """What a file adds to the account. A population has had all its rows since the first run."""
+    labels = len(contents.labelled) - known.labels
+    if is_of_population or known.is_filled_in:
+        return Counter(labelled=labels, promoted=labels)
+    counts = Counter(labelled=labels, unlabelled=contents.unlabelled_count - known.pool)
+    counts.update(contents.labelled.totals(slice(known.labels, None)))
+    return sum((totals for before, totals in contents.pool_totals.items() if before >= known.pool), counts)
 
 
 def _read(file: InputFile, feeds: Sequence[Feed], label_titles: list[str], vector: bool) -> _Contents:
@@ -111,6 +128,7 @@ def _read(file: InputFile, feeds: Sequence[Feed], label_titles: list[str], vecto
     pool_blocks = []
     unlabelled_count = 0
     pools: dict[int, Pool | None] = {}
+    pool_totals: dict[int, Counter[str]] = defaultdict(Counter)
     for block in file.blocks:
         signer.note(block, label_titles)
         labelled.append(block.labelled())
@@ -120,13 +138,16 @@ def _read(file: InputFile, feeds: Sequence[Feed], label_titles: list[str], vecto
         unlabelled_count += len(unlabelled)
         if file.columns.has_design:
             pool_blocks.append(unlabelled)
+        done = 0
         for before, piece in pool_digests.follow(unlabelled.values):
+            pool_totals[before].update(unlabelled.totals(slice(done, done := done + len(piece))))
             predictions = piece[:, : len(file.columns.predictions)]
             pools[before] = merged(pools.get(before), pool_of(predictions, vector=vector))
     sizes = {file.source.size, *(feed["bytes"]["count"] for feed in feeds)}
     return _Contents(
         labelled=joined(labelled),
         pools=pools,
+        pool_totals=pool_totals,
         pool_rows=joined(pool_blocks) if pool_blocks else None,
         unlabelled_count=unlabelled_count,
         signer=signer,
@@ -155,6 +176,7 @@ def _feed_of(file: InputFile, contents: _Contents) -> Feed:
 def _known(file: InputFile, this: Feed, contents: _Contents, feeds: Sequence[Feed]) -> Known:
     """How many of the file's first labelled rows, and of its first pool rows, were counted before."""
     labels = pool = relabelled = 0
+    is_filled_in = False
     for feed in feeds:
         same_place = this["place"] is not None and feed["place"] == this["place"]
         same_bytes = contents.byte_digests.get(feed["bytes"]["count"]) == feed["bytes"]["digest"]
@@ -175,13 +197,14 @@ def _known(file: InputFile, this: Feed, contents: _Contents, feeds: Sequence[Fee
         elif had_pool and (same_labels or same_items):
             # The same table, with some of its pool rows labelled since: the others are in the pool already.
             pool = contents.pool_digests.count
+            is_filled_in |= feed["predictions"]["count"] == this["predictions"]["count"]
     if relabelled > labels:
         raise ValueError(
             f"{file.source.title} has the rows of a file that was already counted, with labels changed or "
             "filled in between the old ones, so the new ones cannot be told apart. Start a new state with "
             f"{option('id')}, put them in a file of their own, or pass {option('again')} if every row is new."
         )
-    return Known(labels=labels, pool=pool)
+    return Known(labels=labels, pool=pool, is_filled_in=is_filled_in)
 
 
 def _warn_of_known(title: str, known: Known, feed: Feed) -> None:

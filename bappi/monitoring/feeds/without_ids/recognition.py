@@ -99,6 +99,8 @@ class Known(NamedTuple):
 
     labels: int
     pool: int
+    # Whether it is an earlier table, some of whose unlabelled rows have labels now.
+    is_filled_in: bool = False
 
 
 class SignedRows:

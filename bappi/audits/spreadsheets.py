@@ -16,6 +16,8 @@ _ENDINGS = "uary|ruary|ch|il|e|y|ust|t|tember|ober|ember"
 _FORMATTED = re.compile(rf"(?:[\d\-/.,:%$€£() tz]|[ap]m|(?:{_MONTHS})(?:{_ENDINGS})?){{2,40}}")
 # One quick test clears most IDs.
 _MAY_HAVE_A_FORM = re.compile(rf"{_NUMBER.pattern}|true|false|{_FORMATTED.pattern}", re.IGNORECASE)
+# Wider than the forms, which are stored and so cannot grow: any exponent, length, currency or script.
+_NUMERIC = re.compile(r"(?=\W*\d)[\d\W]+(?:e[+-]?\d+\W*| [ap])?", re.IGNORECASE)
 _DIGITS_OR_MONTH = re.compile(rf"[0-9]+|{_MONTHS}")
 # A spreadsheet keeps 15 digits of a number, and saves it as 1.23457E+11 if it has more than 11.
 _KEPT_DIGITS = 15
@@ -85,7 +87,9 @@ def _cut_off(number: Decimal) -> str:
 
 def is_changed(text: str) -> bool:
     """Whether a spreadsheet may change this ID in a way that cannot be undone."""
-    return not is_short_digits(text) and (is_formatted(text) or form_of(text) is not None)
+    if is_short_digits(text):
+        return False
+    return _NUMERIC.fullmatch(text) is not None or is_formatted(text) or form_of(text) is not None
 
 
 def is_formatted(text: str) -> bool:

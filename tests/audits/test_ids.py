@@ -15,6 +15,13 @@ SAVED_AS = {
     "1e5": "100000",
     "100000": "100000",
     "2E3": "2.00E+03",
+    "93e35532": "1.797E+308",
+    "4E-12345": "0",
+    "1,234e5": "1.23E+08",
+    "1e5%": "100000.00%",
+    "¥100": "100",
+    "１２３": "123",
+    "3 p": "3:00 PM",
     "1.10": "1.1",
     "1.1": "1.1",
     "123456789012": "1.23457E+11",
@@ -95,3 +102,9 @@ def test_padded_ids_are_written_as_they_are_and_get_their_zeros_back():
     with pytest.warns(bappi.BappiWarning, match="20 ID.s. had lost their leading zeros"):
         audit.add(todo.assign(label=todo["id"]))
     assert audit.add({item_id: int(item_id) for item_id in ids}).repeated == 20
+
+
+def test_ids_that_no_spreadsheet_changes_get_no_apostrophe():
+    ids = ["93e3553a", "e35532", "93e", "q-17", "3p", "#"]
+    bappi.Audit.start("audit.db", {"id": ids}, id="id").next(output="todo.csv")
+    assert {row[0] for row in read_rows("todo.csv")[1:]} == set(ids)

@@ -5,9 +5,11 @@ Only SQLite may open the file. On Unix, closing any other handle to it drops the
 
 import contextlib
 import json
+import logging
 import os
 import secrets
 import sqlite3
+import time
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -19,6 +21,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 APPLICATION_ID = int.from_bytes(b"bapA", "big")
 VERSION = 1
 _WAIT_SECONDS = 600
+# Ctrl-C goes unheard while SQLite waits, so it waits this long at a time.
+_TRY_SECONDS = 0.25
 _SCHEMA = f"""
 PRAGMA application_id = {APPLICATION_ID};
 PRAGMA user_version = {VERSION};
@@ -50,9 +54,8 @@ def transaction(path: str, *, writing: bool = False) -> Iterator[Connection]:
     # Even a reader asks for the right to write, so that it can undo the work of a writer that was killed.
     address = Path(path).resolve().as_uri() + "?mode=rw"
     with _errors_named(path), contextlib.closing(_connect(address)) as database:
-        database.execute("PRAGMA synchronous = EXTRA")
+        _begin(database, path, writing=writing)
         _check_format(database, path)
-        database.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
         yield database
         database.execute("COMMIT")
 
@@ -74,12 +77,43 @@ def is_audit(path: str) -> bool:
     """Whether a file is an audit's, sound or not."""
     address = Path(path).resolve().as_uri() + "?mode=rw"
     with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(address)) as database:
+        _begin(database, path, writing=False)
         return single(database, "PRAGMA application_id") == APPLICATION_ID
     return False
 
 
 def _connect(address: str) -> Connection:
-    return sqlite3.connect(address, uri=True, timeout=_WAIT_SECONDS, isolation_level=None)
+    return sqlite3.connect(address, uri=True, timeout=_TRY_SECONDS, isolation_level=None)
+
+
+def _begin(database: Connection, path: str, *, writing: bool) -> None:
+    """Take every lock that the transaction needs, so that any waiting comes before any change."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    has_said = False
+    while True:
+        try:
+            database.execute("PRAGMA synchronous = EXTRA")
+            database.execute("BEGIN EXCLUSIVE" if writing else "BEGIN")
+            single(database, "PRAGMA user_version")  # A reader gets its lock only by reading.
+            return
+        except sqlite3.OperationalError as error:
+            if _kind_of(error) != sqlite3.SQLITE_BUSY or time.monotonic() >= deadline:
+                raise
+        database.rollback()
+        if not has_said:
+            # Not a warning: those are about results, and a command holds them back until it ends.
+            logging.getLogger("bappi").warning(
+                "bappi: waiting up to %g minutes for another program to let go of %s. Close any database "
+                "viewer or cursor that has it open, or press Ctrl-C to stop with nothing changed.",
+                _WAIT_SECONDS / 60,
+                path,
+            )
+            has_said = True
+
+
+def _kind_of(error: sqlite3.DatabaseError) -> int:
+    # The low byte is the kind of failure, and the rest its detail.
+    return getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
 
 
 def _check_vacant(path: str) -> None:
@@ -174,8 +208,7 @@ def _errors_named(path: str) -> Iterator[None]:
     except DamagedAudit as sign:
         raise _damaged(path, sign) from None
     except sqlite3.DatabaseError as error:
-        # The low byte is the kind of failure, and the rest its detail.
-        kind = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+        kind = _kind_of(error)
         if kind == sqlite3.SQLITE_NOTADB:
             raise _foreign(path) from None
         if kind in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_ERROR, sqlite3.SQLITE_CONSTRAINT):

@@ -15,6 +15,7 @@ import pandas as pd
 import pytest
 
 import bappi
+from bappi.audits import store
 from tests.audits.support import stated_order
 from tests.support import ROOT
 
@@ -124,6 +125,25 @@ def test_threads_lose_no_label(items, start):
     with ThreadPoolExecutor(6) as threads:
         assert sum(receipt.new for receipt in threads.map(audit.add, overlapping)) == 300
     assert stored_labels() == items["truth"].to_dict()
+
+
+@pytest.mark.parametrize("statement", ["SELECT * FROM items", "BEGIN IMMEDIATE", "BEGIN EXCLUSIVE"])
+def test_a_locked_audit_is_waited_for_aloud(start, monkeypatch, caplog, statement):
+    audit = start()
+    with contextlib.closing(sqlite3.connect("audit.db", isolation_level=None)) as other:
+        cursor = other.execute(statement)
+        with monkeypatch.context() as patch, pytest.raises(OSError, match="locked by another program"):
+            patch.setattr(store, "_WAIT_SECONDS", 0)
+            audit.add({"q0": 0})
+
+        def let_go(record):
+            cursor.close()
+            other.rollback()
+            return True
+
+        monkeypatch.setattr(caplog.handler, "filters", [let_go])
+        assert audit.add({"q0": 1}).new == 1
+    assert len(caplog.messages) == 1 and "waiting" in caplog.text and "audit.db" in caplog.text
 
 
 BATCH = 500

@@ -1,5 +1,9 @@
+import contextlib
 import io
 import shutil
+import signal
+import sqlite3
+import subprocess
 import sys
 from pathlib import Path
 
@@ -171,3 +175,24 @@ def test_the_report_shows_ids_as_text_and_spares_the_audit(audit):
     page = Path("page.html").read_text(encoding="utf-8")
     assert "<script>" not in page and order[10].replace("<script>", "&lt;script&gt;") in page
     assert "--seed" in page
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
+def test_ctrl_c_stops_a_waiting_add_with_nothing_stored(bappi_command):
+    bappi_command(*START)
+    Path("labels.csv").write_text(f"id,label\n{ORDER[0]},pass\n")
+    before = Path("audit.db").read_bytes()
+    # A job in the background inherits deafness to Ctrl-C.
+    program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); import bappi.__main__"
+    command = [sys.executable, "-c", program, "audit", "add", "audit.db", "labels.csv"]
+    with contextlib.closing(sqlite3.connect("audit.db")) as other:
+        half_read = other.execute("SELECT * FROM items")
+        half_read.fetchone()
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as adding:
+            try:
+                assert adding.stderr.readline().startswith("bappi: waiting")
+                adding.send_signal(signal.SIGINT)
+                assert adding.wait(60) == 130
+            finally:
+                adding.kill()
+    assert Path("audit.db").read_bytes() == before

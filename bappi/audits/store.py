@@ -52,8 +52,7 @@ def transaction(path: str, *, writing: bool = False) -> Iterator[Connection]:
     if not os.path.isfile(path):
         raise _foreign(path)
     # Even a reader asks for the right to write, so that it can undo the work of a writer that was killed.
-    address = Path(path).resolve().as_uri() + "?mode=rw"
-    with _errors_named(path), contextlib.closing(_connect(address)) as database:
+    with _errors_named(path), contextlib.closing(_connect(_address(path, "rw"))) as database:
         _begin(database, path, writing=writing)
         _check_format(database, path)
         yield database
@@ -75,11 +74,16 @@ def creating(path: str) -> Iterator[Connection]:
 
 def is_audit(path: str) -> bool:
     """Whether a file is an audit's, sound or not."""
-    address = Path(path).resolve().as_uri() + "?mode=rw"
-    with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(address)) as database:
+    with contextlib.suppress(sqlite3.Error), contextlib.closing(_connect(_address(path, "rw"))) as database:
         _begin(database, path, writing=False)
         return single(database, "PRAGMA application_id") == APPLICATION_ID
     return False
+
+
+def _address(path: FilePath, mode: str) -> str:
+    place = Path(path).resolve().as_uri().removeprefix("file:")
+    # SQLite refuses a host, as in file://server/share, and takes a network path after an empty one.
+    return f"file:{place if place.startswith('///') else '//' + place}?mode={mode}"
 
 
 def _connect(address: str) -> Connection:
@@ -133,7 +137,7 @@ def _publish(draft: Connection, path: str) -> None:
     target = Path(path).absolute()
     scratch = target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
     try:
-        with contextlib.closing(_connect(scratch.as_uri())) as copy:
+        with contextlib.closing(_connect(_address(scratch, "rwc"))) as copy:
             draft.backup(copy)
         try:
             # Unlike renaming, linking fails if another start got there first.

@@ -8,7 +8,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,16 @@ def test_a_foreign_file_is_named_and_left_alone(content):
     with pytest.raises(ValueError, match="other.db exists already"):
         bappi.Audit.start("other.db", {"id": ["a"]}, id="id")
     assert Path("other.db").read_bytes() == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it relies on //tmp being /tmp")
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_windows_network_path_opens(start, monkeypatch):
+    # The first folder plays the server.
+    monkeypatch.setattr(Path, "as_uri", lambda path: PureWindowsPath(f"/{path}").as_uri())
+    assert not Path.cwd().as_uri().startswith("file:///")
+    assert start("100% #1.db").add({"q0": 1}).new == 1
+    assert store.is_audit("100% #1.db") and os.listdir() == ["100% #1.db"]
 
 
 def test_a_missing_file_is_not_created():

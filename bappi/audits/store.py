@@ -4,6 +4,7 @@ Only SQLite may open the file. On Unix, closing any other handle to it drops the
 """
 
 import contextlib
+import errno
 import json
 import logging
 import os
@@ -219,6 +220,10 @@ def _errors_named(path: str) -> Iterator[None]:
             raise _damaged(path, error) from None
         if kind == sqlite3.SQLITE_BUSY:
             raise OSError(f"{path} is locked by another program. Close that, and try again.") from None
+        if kind == sqlite3.SQLITE_FULL:
+            # A new audit is drafted among the temporary files.
+            cause = "No space left on its disk, or on that of the temporary files"
+            raise OSError(errno.ENOSPC, cause, path) from None
         raise OSError(
             f"{path}: {error}. Check that the file and its folder can be written, and that the disk has room."
         ) from None

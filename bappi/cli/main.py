@@ -1,5 +1,7 @@
 """Runs a command, and turns errors and warnings into single lines on standard error."""
 
+import contextlib
+import errno
 import importlib
 import os
 import shlex
@@ -27,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         return 141  # The reader, such as head, has gone; shells expect silence and this code.
     except OSError as error:
-        _say("error", f"{error.filename}: {error.strerror}. Check the path." if error.filename else error)
+        _say("error", _with_mend(error))
         return 1
     except (ValueError, TypeError) as error:
         _say("error", error)
@@ -37,6 +39,23 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         return 130
+
+
+def _with_mend(error: OSError) -> str:
+    cause = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return f"{cause}. The disk is full: free some space, and try again."
+    return f"{cause}. Check the path." if error.filename else str(error)
+
+
+def _print(text: str) -> None:
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python would otherwise try again as it exits, and print a traceback.
+        with contextlib.suppress(OSError):
+            sys.stdout.close()
+        raise OSError(error.errno, error.strerror, "standard output") from None
 
 
 def _run(arguments: Namespace, argv: Sequence[str]) -> int:
@@ -60,7 +79,7 @@ def _run(arguments: Namespace, argv: Sequence[str]) -> int:
         typed_command = shlex.join(["bappi", *argv])
         with warnings.catch_warnings(action="ignore"):  # Such as of a glyph that the plots' font lacks.
             write_report(output.result, arguments.report, request.gate, output.notes, typed_command, texts)
-    print(output.as_json(texts) if arguments.json else output.as_text(sys.stdout.encoding))
+    _print(output.as_json(texts) if arguments.json else output.as_text(sys.stdout.encoding))
     return output.exit_code
 
 

@@ -1,5 +1,7 @@
 import contextlib
+import errno
 import io
+import os
 import shutil
 import signal
 import sqlite3
@@ -11,6 +13,7 @@ import pandas as pd
 import pytest
 
 import bappi
+from bappi.audits import store
 from tests.audits.support import stated_order
 from tests.support import ROOT
 
@@ -196,3 +199,34 @@ def test_ctrl_c_stops_a_waiting_add_with_nothing_stored(bappi_command):
             finally:
                 adding.kill()
     assert Path("audit.db").read_bytes() == before
+
+
+def test_a_full_disk_is_named_and_nothing_is_lost(bappi_command, audit, monkeypatch):
+    def connect_without_room(address, connect=store._connect):
+        database = connect(address)
+        database.execute("PRAGMA max_page_count = 1")  # The file keeps its pages, but gets no more.
+        return database
+
+    def refuse(descriptor):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    bappi_command(*START)
+    before = Path("audit.db").read_bytes()
+    monkeypatch.setattr(store, "_connect", connect_without_room)
+    monkeypatch.setattr(os, "fsync", refuse)
+    runs = {
+        "audit.db": add_first(audit, 1297),
+        "todo.csv": audit("next", "--output", "todo.csv"),
+        "new.db": bappi_command("audit", "start", "new.db", DIGITS, "--id", "id"),
+    }
+    for name, run in runs.items():
+        assert run.code == 1 and f"{name}: No space left" in run.err and "The disk is full" in run.err
+    assert Path("audit.db").read_bytes() == before and sorted(os.listdir()) == ["audit.db", "labels.csv"]
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a device that is always full")
+def test_a_full_disk_behind_standard_output_is_named(bappi_command, audit):
+    bappi_command(*START)
+    with open("/dev/full", "w") as full, contextlib.redirect_stdout(full):
+        run = audit("next")
+    assert run.code == 1 and "standard output: No space left on device. The disk is full" in run.err

@@ -16,7 +16,7 @@ from bappi.audits.settings import Inference, Settings
 from bappi.audits.starting import start_audit
 from bappi.audits.status import AuditStatus, audit_status
 from bappi.audits.store import FilePath, read_document, transaction
-from bappi.audits.todo import Todo, next_items
+from bappi.audits.todo import Sheet, next_items
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
@@ -353,7 +353,7 @@ def row_counts_of(audit: Audit) -> dict[str, int]:
         return read_document(database, "rows")
 
 
-def todo_of(audit: Audit, count: int, output: FilePath | None, label: str | None) -> Todo:
+def todo_of(audit: Audit, count: int, output: FilePath | None, label: str | None) -> Sheet:
     """What `Audit.next` lists, before it becomes a data frame."""
     target = None if output is None else os.fspath(output)
     return next_items(audit._path, as_count("count", count), label_column=label, output=target)

@@ -25,8 +25,10 @@ from bappi.tables.sources import Source, opened
 from bappi.tables.writing import write_atomically
 
 
-class Todo(NamedTuple):
-    # The ID comes first and the empty label last.
+class Sheet(NamedTuple):
+    """Items for a spreadsheet."""
+
+    # The ID comes first. In a list to label, the empty label comes last.
     header: list[str]
     rows: list[list[str]]
     # The same IDs as they stand in a CSV file.
@@ -44,8 +46,16 @@ class Todo(NamedTuple):
             writer.writerow([written_id, *map(spreadsheets.inert, row[1:])])
         return text.getvalue().encode(errors="backslashreplace").decode()
 
+    def as_file(self, delimiter: str = ",") -> str:
+        text = self.as_csv(delimiter)
+        # Without this mark, Excel does not read the file as UTF-8.
+        return text if text.isascii() else "\ufeff" + text
 
-def next_items(path: str, count: int, *, label_column: str | None, output: str | None) -> Todo:
+    def write(self, output: str) -> None:
+        write_atomically(output, self.as_file("\t" if output.lower().endswith(".tsv") else ","))
+
+
+def next_items(path: str, count: int, *, label_column: str | None, output: str | None) -> Sheet:
     if output is not None:
         check_name(output, path)
     with transaction(path) as database:
@@ -55,13 +65,11 @@ def next_items(path: str, count: int, *, label_column: str | None, output: str |
         if output is not None and os.path.exists(output) and os.path.getsize(output):
             check_replaceable(database, settings, output, label_column)
     if output is not None:
-        text = todo.as_csv("\t" if output.lower().endswith(".tsv") else ",")
-        # Without this mark, Excel does not read the file as UTF-8.
-        write_atomically(output, text if text.isascii() else "\ufeff" + text)
+        todo.write(output)
     return todo
 
 
-def _todo(database: Connection, settings: Settings, count: int, label_column: str) -> Todo:
+def _todo(database: Connection, settings: Settings, count: int, label_column: str) -> Sheet:
     if folded(label_column) == folded(settings.id_column):
         raise ValueError(f"{label_column!r} is the column of IDs. Choose another title for the labels.")
     shown = [title for title in settings.other_columns if folded(title) != folded(label_column)]
@@ -71,7 +79,7 @@ def _todo(database: Connection, settings: Settings, count: int, label_column: st
         cells = other_cells(database, settings, item)
         rows.append([item.id, *(cells[title] for title in shown), ""])
     finder = ItemFinder(database, settings.seed)
-    return Todo(
+    return Sheet(
         header=[settings.id_column, *shown, label_column],
         rows=rows,
         written_ids=[finder.as_written(item) for item in items],

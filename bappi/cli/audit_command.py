@@ -1,7 +1,9 @@
 """`bappi audit start`, `next`, `add` and `status`."""
 
+import io
 import math
 import shlex
+import sys
 from argparse import Namespace
 
 from bappi.arrays import as_number
@@ -9,6 +11,7 @@ from bappi.audits.adding import Receipt
 from bappi.audits.audit import Audit, row_counts_of, settings_of, todo_of
 from bappi.audits.settings import Settings
 from bappi.audits.status import AuditStatus
+from bappi.audits.todo import Sheet
 from bappi.cli.output import Output, result_fields
 from bappi.cli.request import Keywords, Request
 from bappi.inference.label_needs import LEAST_PILOT
@@ -61,10 +64,18 @@ def _next(arguments: Namespace, request: Request) -> Output:
     fields = {"count": len(todo.rows), "ids": todo.ids, "label_column": todo.header[-1], "output": output}
     if output is None:
         items = [dict(zip(todo.header, row, strict=True)) for row in todo.rows]
-        return Output(todo.as_csv().removesuffix("\n"), fields | {"items": items})
+        return Output(_for_standard_output(todo), fields | {"items": items})
     if not todo.rows:
         return Output(f"Every item has a label, so {output} holds only a header.", fields)
     return Output(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
+
+
+def _for_standard_output(sheet: Sheet) -> str:
+    """A file or a pipe gets the bytes of --output, whatever the locale. A terminal keeps its encoding."""
+    if not isinstance(sys.stdout, io.TextIOWrapper) or sys.stdout.isatty():
+        return sheet.as_csv().removesuffix("\n")
+    sys.stdout.reconfigure(encoding="utf-8")
+    return sheet.as_file().removesuffix("\n")
 
 
 def _add(arguments: Namespace, request: Request) -> Output:

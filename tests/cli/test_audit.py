@@ -230,3 +230,13 @@ def test_a_full_disk_behind_standard_output_is_named(bappi_command, audit):
     with open("/dev/full", "w") as full, contextlib.redirect_stdout(full):
         run = audit("next")
     assert run.code == 1 and "standard output: No space left on device. The disk is full" in run.err
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
+@pytest.mark.parametrize("step", ["next"])
+def test_a_redirected_list_has_the_bytes_of_the_file(audit, step, encoding):
+    bappi.Audit.start("audit.db", {"id": ["größe", "問1"], "text": ["да", "a\nb"]}, id="id")
+    audit(step, "--output", "written.csv")
+    with open("redirected.csv", "w", encoding=encoding) as file, contextlib.redirect_stdout(file):
+        assert audit(step).code == 0
+    assert Path("redirected.csv").read_bytes() == Path("written.csv").read_bytes()

@@ -2,7 +2,8 @@
 
 import datetime
 import itertools
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Container, Mapping
 from sqlite3 import Connection
 from typing import NamedTuple
 
@@ -16,9 +17,14 @@ from bappi.audits.store import DamagedAudit, checksum, single, transaction
 from bappi.messages import option, warn
 from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import ReadOptions
+from bappi.tables.ids import listed
 from bappi.tables.reading import TableReader, check_labels_within
 from bappi.tables.rows.by_id import HANDED_IN, changes_text, check_repeats
 from bappi.tables.sources import Source
+
+# Fewer labels show no scale, and more distinct values are no grades.
+_LEAST_FOR_A_SCALE = 10
+_MOST_GRADES = 11
 
 
 class Correction(NamedTuple):
@@ -158,6 +164,9 @@ def add_labels(
         for item, old in changed.items():
             record_correction(database, item.position, old, labels[item], source.title)
         counts = label_counts(database)
+        if settings.inference.label_range is None:
+            had_a_scale = counts.in_use + counts.waiting - len(new) >= _LEAST_FOR_A_SCALE
+            warn_of_strays(database, among=labels if had_a_scale else None)
     labelled_rows = int(table.is_labelled.sum())
     return Receipt(
         new=len(new),
@@ -167,6 +176,41 @@ def add_labels(
         n=counts.in_use,
         waiting=counts.waiting,
     )
+
+
+def warn_of_strays(database: Connection, among: Container[Item] | None = None) -> None:
+    """Name the labels that look like slips of the hand, where no bounds can refuse them."""
+    labels = np.fromiter((value for (value,) in database.execute("SELECT value FROM labels")), np.float64)
+    if (scale := _scale_of_grades(labels)) is None:
+        return
+    query = "SELECT position, id, value FROM labels JOIN items USING (position) WHERE value < ? OR value > ?"
+    found = {Item(position, item_id): value for position, item_id, value in database.execute(query, scale)}
+    if strays := [item for item in found if among is None or item in among]:
+        others = f" So do those of {listed([item.id for item in strays[1:]])}." if strays[1:] else ""
+        warn(
+            "stray labels",
+            f"The label {found[strays[0]]:.15g} of {listed([strays[0].id])} lies far outside the others' "
+            f"{scale[0]:g} to {scale[1]:g}.{others} It is stored as it is. If it is a slip, add the right "
+            f"label with {option('correct', True)}.",
+        )
+
+
+def _scale_of_grades(labels: Array) -> tuple[float, float] | None:
+    """The range of labels such as 0/1 or ratings, but for a few far outside. None for other labels."""
+    if len(labels) < _LEAST_FOR_A_SCALE:
+        return None
+    tenth = len(labels) // 10
+    grades = np.unique(np.sort(labels)[tenth:-tenth])
+    if len(grades) > min(_MOST_GRADES, len(labels) // 2) or (grades % 0.5).any():
+        return None
+    # A rare failure or a rare low rating is no slip.
+    low, high = min(grades[0], 0), max(grades[-1], 1)
+    # Nor is a tail of counts, in which each value is near the last.
+    for value, count in sorted(Counter(labels.tolist()).items(), key=lambda pair: abs(pair[0])):
+        excess = max(low - value, value - high)
+        if excess < high - low or (excess == high - low and count > 1):
+            low, high = min(low, value), max(high, value)
+    return float(low), float(high)
 
 
 def read_returned(source: Source, options: ReadOptions, id_column: str, label_column: str) -> Block:

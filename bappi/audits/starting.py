@@ -10,7 +10,7 @@ import numpy as np
 
 from bappi.arrays import Array
 from bappi.audits import spreadsheets
-from bappi.audits.adding import write_labels
+from bappi.audits.adding import warn_of_strays, write_labels
 from bappi.audits.items import order_keys, predictions_checksum
 from bappi.audits.settings import Inference, Settings, Vocabulary
 from bappi.audits.store import checksum, creating, write_document
@@ -50,6 +50,8 @@ def start_audit(
         _write_items(database, table, keys, order)
         if columns.labels:
             _write_known_labels(database, table.labels[order, 0])
+            if inference.label_range is None:
+                warn_of_strays(database)
 
         predictions = table.predictions[order, 0] if columns.predictions else None
         settings = Settings(

@@ -191,3 +191,37 @@ def test_a_refused_start_leaves_no_file(table, options, message):
     with pytest.raises(ValueError, match=message):
         bappi.Audit.start("audit.db", table, id="id", **options)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("usual", "slip"), [([0, 1], 11), ([1], 2), ([0, 1], -1), ([0, 0.5, 1], 5), ([1, 2, 3, 4, 5], 44)]
+)
+def test_a_label_far_off_the_scale_is_named(start, usual, slip):
+    labels = {f"q{number}": usual[number % len(usual)] for number in range(1, 30)}
+    named = f"The label {slip} of 'q0' lies far outside.*correct=True"
+    late, early = start(), start("early.db")
+    late.add(labels)
+    early.add({"q0": slip})
+    for audit, added in [(late, {"q0": slip}), (early, labels)]:
+        with pytest.warns(bappi.BappiWarning, match=named):
+            assert audit.add(added).new == len(added)
+        audit.add({"q40": 1})  # It is not named again, which would be an error here.
+    with pytest.warns(bappi.BappiWarning, match=named):
+        bappi.Audit.start(
+            "own.db", {"id": ["q0", *labels], "y": [slip, *labels.values()]}, id="id", label="y"
+        )
+
+
+@pytest.mark.parametrize(
+    ("labels", "bounds"),
+    [
+        ([1] * 49 + [0], None),
+        ([5] * 30 + [4] * 19 + [1], None),
+        ([0] * 70 + [1] * 25 + [2, 2, 2, 3, 5], None),
+        (np.random.default_rng(0).lognormal(0, 2, 100), None),
+        ([0, 1] * 20 + [11], (0, 20)),
+    ],
+)
+def test_rare_grades_and_long_tails_are_no_slips(start, recwarn, labels, bounds):
+    start(bounds=bounds).add({f"q{number}": label for number, label in enumerate(labels)})
+    assert not [each for each in recwarn if each.category is bappi.BappiWarning]

@@ -20,6 +20,7 @@ from bappi.audits.todo import Sheet, next_items
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
+from bappi.messages import either, option
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import position
@@ -208,7 +209,12 @@ class Audit:
 
     @checks_keywords
     def next(
-        self, count: int = 50, *, output: FilePath | None = None, label: str | None = None
+        self,
+        count: int = 50,
+        *,
+        output: FilePath | None = None,
+        label: str | None = None,
+        part: tuple[int, int] | None = None,
     ) -> "pandas.DataFrame":
         """The first items of the order that lack a label. They come again until they have one.
 
@@ -216,23 +222,28 @@ class Audit:
             count: The most items to list.
             output: A CSV file to write them to as well, made safe for spreadsheets.
             label: The title of the empty column to fill; by default the one given to `start`, or "label".
+            part: (K, N) lists only the items of labeller K of N: every Nth of the order, from the Kth. With
+                the same N, no two labellers ever get the same item.
 
         Returns:
             A data frame of text: the IDs, the table's other columns but for the prediction, and the empty
                 column.
 
         Raises:
-            ValueError: If `output` exists and is not an earlier list whose labels have all been added.
+            ValueError: If `output` exists and is not an earlier list whose labels have all been added, or if
+                K is not from 1 to N.
 
         Examples:
             >>> audit = bappi.Audit.start("audit.db", "examples/digits.csv", id="id", prediction="judge")
             >>> todo = audit.next(20)
             >>> len(todo), list(todo)
             (20, ['id', 'read_as', 'label'])
+            >>> list(audit.next(10, part=(2, 2))["id"]) == list(todo["id"][1::2])
+            True
         """
         import pandas
 
-        todo = todo_of(self, count, output, label)
+        todo = todo_of(self, count, output, label, part)
         frame = pandas.DataFrame(todo.rows, columns=todo.header)
         # A column of objects takes numbers and words alike.
         frame[todo.header[-1]] = None
@@ -353,10 +364,25 @@ def row_counts_of(audit: Audit) -> dict[str, int]:
         return read_document(database, "rows")
 
 
-def todo_of(audit: Audit, count: int, output: FilePath | None, label: str | None) -> Sheet:
+def todo_of(
+    audit: Audit, count: int, output: FilePath | None, label: str | None, part: tuple[int, int] | None
+) -> Sheet:
     """What `Audit.next` lists, before it becomes a data frame."""
     target = None if output is None else os.fspath(output)
-    return next_items(audit._path, as_count("count", count), label_column=label, output=target)
+    return next_items(
+        audit._path, as_count("count", count), part=_as_part(part), label_column=label, output=target
+    )
+
+
+def _as_part(part: object) -> tuple[int, int]:
+    match (1, 1) if part is None else part:
+        case (int() | np.integer() as number, int() | np.integer() as parts) if 1 <= number <= parts:
+            return int(number), int(parts)
+    example = either(python="(2, 3)", command="2/3")
+    raise ValueError(
+        f"{option('part')} takes a labeller's number, from 1, and then the number of labellers. Pass "
+        f"{example} for the second of three."
+    )
 
 
 def estimates_of(audit: Audit) -> AuditStatus:

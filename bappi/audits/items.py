@@ -44,11 +44,15 @@ def read_predictions(database: Connection, settings: Settings) -> Array | None:
     return predictions
 
 
-def first_unlabelled(database: Connection, settings: Settings, count: int) -> list[Item]:
+def first_unlabelled(
+    database: Connection, settings: Settings, count: int, part: tuple[int, int] = (1, 1)
+) -> list[Item]:
+    # Parts are dealt by position, and not among the unlabelled, so that no label moves an item to another.
+    number, parts = (min(each, settings.item_count + 1) for each in part)
     rows = database.execute(
         "SELECT position, id, key FROM items WHERE position NOT IN (SELECT position FROM labels) "
-        "ORDER BY position LIMIT ?",
-        (min(count, settings.item_count),),
+        "AND (position - 1) % ? = ? ORDER BY position LIMIT ?",
+        (parts, number - 1, min(count, settings.item_count)),
     ).fetchall()
     items = [Item(position, str(item_id)) for position, item_id, _ in rows]
     if order_keys([item.id for item in items], settings.seed).tolist() != [key for _, _, key in rows]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from bappi.audits import spreadsheets
 from bappi.audits.adding import label_at, labels_by_item, read_returned
-from bappi.audits.items import ItemFinder, first_unlabelled, other_cells
+from bappi.audits.items import Item, ItemFinder, first_unlabelled, other_cells
 from bappi.audits.settings import Settings, Vocabulary
 from bappi.audits.store import transaction
 from bappi.messages import collecting_warnings
@@ -55,13 +55,15 @@ class Sheet(NamedTuple):
         write_atomically(output, self.as_file("\t" if output.lower().endswith(".tsv") else ","))
 
 
-def next_items(path: str, count: int, *, label_column: str | None, output: str | None) -> Sheet:
+def next_items(
+    path: str, count: int, *, part: tuple[int, int], label_column: str | None, output: str | None
+) -> Sheet:
     if output is not None:
         check_name(output, path)
     with transaction(path) as database:
         settings = Settings.load(database)
         label_column = label_column or settings.label_column
-        todo = _todo(database, settings, count, label_column)
+        todo = _todo(database, settings, first_unlabelled(database, settings, count, part), label_column)
         if output is not None and os.path.exists(output) and os.path.getsize(output):
             check_replaceable(database, settings, output, label_column)
     if output is not None:
@@ -69,11 +71,10 @@ def next_items(path: str, count: int, *, label_column: str | None, output: str |
     return todo
 
 
-def _todo(database: Connection, settings: Settings, count: int, label_column: str) -> Sheet:
+def _todo(database: Connection, settings: Settings, items: Sequence[Item], label_column: str) -> Sheet:
     if folded(label_column) == folded(settings.id_column):
         raise ValueError(f"{label_column!r} is the column of IDs. Choose another title for the labels.")
     shown = [title for title in settings.other_columns if folded(title) != folded(label_column)]
-    items = first_unlabelled(database, settings, count)
     rows = []
     for item in items:
         cells = other_cells(database, settings, item)

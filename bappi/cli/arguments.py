@@ -157,9 +157,17 @@ def _audit_start(command: ArgumentParser) -> None:
     add_output(command, path=False, plot=False)
 
 
+def _part(text: str) -> tuple[int, int]:
+    number, _, parts = text.partition("/")
+    if not (number.isdecimal() and parts.isdecimal()):
+        raise argparse.ArgumentTypeError("give K/N, such as 2/3 for the second of three labellers")
+    return int(number), int(parts)
+
+
 def _audit_next(command: ArgumentParser) -> None:
     flag = command.add_argument
     flag("--count", metavar="N", type=flag_values.count, default=50, help="how many items (default: 50)")
+    flag("--part", metavar="K/N", type=_part, help="only the items of labeller K of N, which no other gets")
     flag("--output", metavar="FILE", help="the CSV file to write (default: standard output)")
     flag("--label", metavar="COL", help="the title of the empty column (default: as for start, or 'label')")
     flag("--json", action="store_true", help="print JSON")

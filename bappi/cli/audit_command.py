@@ -60,13 +60,14 @@ def _started_text(path: str, settings: Settings) -> str:
 
 def _next(arguments: Namespace, request: Request) -> Output:
     output = None if arguments.output == "-" else arguments.output
-    todo = todo_of(Audit(arguments.audit), arguments.count, output, arguments.label)
+    todo = todo_of(Audit(arguments.audit), arguments.count, output, arguments.label, arguments.part)
     fields = {"count": len(todo.rows), "ids": todo.ids, "label_column": todo.header[-1], "output": output}
     if output is None:
         items = [dict(zip(todo.header, row, strict=True)) for row in todo.rows]
         return Output(_for_standard_output(todo), fields | {"items": items})
     if not todo.rows:
-        return Output(f"Every item has a label, so {output} holds only a header.", fields)
+        within = "" if arguments.part is None else " of this part"
+        return Output(f"Every item{within} has a label, so {output} holds only a header.", fields)
     return Output(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
 
 

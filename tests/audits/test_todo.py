@@ -1,11 +1,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import bappi
-from tests.audits.support import read_rows, write_rows
+from tests.audits.support import read_rows, stated_order, write_rows
 from tests.support import ROOT
 
 
@@ -87,3 +88,23 @@ def test_other_files_are_not_overwritten(items):
         assert Path(name).read_bytes() == before
     with pytest.raises(ValueError, match="End it with .csv"):
         audit.next(output="todo.xlsx")
+
+
+def test_parts_stay_disjoint_whenever_they_are_fetched_and_handed_in(items, start):
+    audit = start()
+    rng = np.random.default_rng(0)
+    seen = {1: set(), 2: set(), 3: set()}
+    while len(audit.next(1)):
+        number = rng.integers(1, 4)
+        ids = audit.next(int(rng.integers(10, 40)), part=(number, 3))["id"]
+        seen[number].update(ids)
+        if len(handed_in := ids[rng.random(len(ids)) < 0.8]):
+            audit.add(items["truth"][handed_in])
+    order = stated_order(items.index, 1)
+    assert list(seen.values()) == [set(order[first::3]) for first in range(3)]
+
+
+@pytest.mark.parametrize("part", [(0, 3), (4, 3), (1, 0), (1.5, 3), (1, 2, 3), "12", 2])
+def test_a_part_that_does_not_exist_is_refused(start, part):
+    with pytest.raises(ValueError, match=r"part takes .* Pass \(2, 3\)"):
+        start().next(part=part)

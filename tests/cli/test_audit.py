@@ -240,3 +240,11 @@ def test_a_redirected_list_has_the_bytes_of_the_file(audit, step, encoding):
     with open("redirected.csv", "w", encoding=encoding) as file, contextlib.redirect_stdout(file):
         assert audit(step).code == 0
     assert Path("redirected.csv").read_bytes() == Path("written.csv").read_bytes()
+
+
+def test_a_part_is_every_nth_item(bappi_command, audit):
+    bappi_command(*START)
+    add_first(audit, 4)
+    assert audit("next", "--part", "2/3", "--count", 3, "--json").json["ids"] == ORDER[4:11:3]
+    assert "--part takes" in audit("next", "--part", "0/3").err
+    assert "give K/N" in audit("next", "--part", "2").err

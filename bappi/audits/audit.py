@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import as_count, as_number
 from bappi.audits.adding import Receipt, add_labels
+from bappi.audits.export import export_items, with_numbers
 from bappi.audits.settings import Inference, Settings
 from bappi.audits.starting import start_audit
 from bappi.audits.status import AuditStatus, audit_status
@@ -327,6 +328,38 @@ class Audit:
         """
         return audit_status(self._path, self._prior)
 
+    @checks_keywords
+    def export(self, output: FilePath | None = None) -> "pandas.DataFrame":
+        """Every item in labelling order, with its prediction and any label.
+
+        Args:
+            output: A new CSV file to write them to as well, made safe for spreadsheets. `add` can read it.
+
+        Returns:
+            A data frame of the IDs, any predictions, the labels, and last the labels that the interval uses,
+                under a title such as "label_in_use". NaN stands for no label.
+
+        Raises:
+            ValueError: If `output` exists and is not empty, or the audit's file is damaged.
+
+        Examples:
+            >>> table = {"id": ["a", "b", "c"], "judge": [0.9, 0.2, 0.7]}
+            >>> audit = bappi.Audit.start("audit.db", table, id="id", prediction="judge", seed=7)
+            >>> first, second, third = audit.next()["id"]
+            >>> receipt = audit.add({first: "pass", third: "fail"})
+            >>> audit.export("labels.csv")[["label", "label_in_use"]]
+               label  label_in_use
+            0    1.0           1.0
+            1    NaN           NaN
+            2    0.0           NaN
+        """
+        import pandas
+
+        sheet = export_of(self, output)
+        return pandas.DataFrame(with_numbers(sheet), columns=sheet.header).astype(
+            dict.fromkeys(sheet.header[1:], np.float64)
+        )
+
     def __repr__(self) -> str:
         name = os.path.basename(self._path)
         return f"<Audit {name!r} of {self._settings.item_count:,} items, seed {self._settings.seed}>"
@@ -383,6 +416,11 @@ def _as_part(part: object) -> tuple[int, int]:
         f"{option('part')} takes a labeller's number, from 1, and then the number of labellers. Pass "
         f"{example} for the second of three."
     )
+
+
+def export_of(audit: Audit, output: FilePath | None) -> Sheet:
+    """What `Audit.export` gives, before it becomes a data frame."""
+    return export_items(audit._path, None if output is None else os.fspath(output))
 
 
 def estimates_of(audit: Audit) -> AuditStatus:

@@ -54,6 +54,17 @@ def first_unlabelled(
         "AND (position - 1) % ? = ? ORDER BY position LIMIT ?",
         (parts, number - 1, min(count, settings.item_count)),
     ).fetchall()
+    return _verified(rows, settings)
+
+
+def all_items(database: Connection, settings: Settings) -> list[Item]:
+    rows = database.execute("SELECT position, id, key FROM items ORDER BY position").fetchall()
+    if len(rows) != settings.item_count:
+        raise DamagedAudit("the number of its items has changed")
+    return _verified(rows, settings)
+
+
+def _verified(rows: Sequence[tuple[int, object, int]], settings: Settings) -> list[Item]:
     items = [Item(position, str(item_id)) for position, item_id, _ in rows]
     if order_keys([item.id for item in items], settings.seed).tolist() != [key for _, _, key in rows]:
         raise DamagedAudit("an ID does not match its key")

@@ -61,7 +61,7 @@ def start_audit(
             table=os.path.realpath(source.path) if os.path.exists(source.path) else None,
             id_column=columns.id,
             prediction_column=columns.predictions[0] if columns.predictions else None,
-            label_column=columns.labels[0] if columns.labels else _free_title(cells.all_titles),
+            label_column=columns.labels[0] if columns.labels else free_title("label", cells.all_titles),
             other_columns=cells.stored_titles,
             predictions_checksum=None if predictions is None else predictions_checksum(predictions),
         )
@@ -149,9 +149,8 @@ def _write_known_labels(database: Connection, labels: Array) -> None:
     write_labels(database, dict(zip((places + 1).tolist(), labels[places].tolist(), strict=True)))
 
 
-def _free_title(titles: Sequence[str]) -> str:
-    """A title for the labels that the table does not use, as a classifier's output may use "label"."""
-    title = "label"
+def free_title(title: str, titles: Sequence[str]) -> str:
+    """A title like this one that the table does not use, as a classifier's output may use "label"."""
     while folded(title) in map(folded, titles):
         title = f"audit_{title}"
     return title

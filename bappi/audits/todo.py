@@ -93,6 +93,8 @@ _OTHER_FORMATS = (".xlsx", ".xls", ".ods", ".parquet", ".json", ".jsonl", ".ndjs
 def check_name(output: str, path: str) -> None:
     if os.path.exists(output) and os.path.exists(path) and os.path.samefile(output, path):
         raise ValueError(f"{output} is the audit itself. Write the list to another file.")
+    if os.path.realpath(output) == f"{os.path.realpath(path)}-journal":
+        raise ValueError(f"{output} is the audit's journal, which SQLite deletes. Choose another name.")
     if os.path.exists(output) and not os.path.isfile(output):
         raise ValueError(f"{output} is not an ordinary file. Name a file for the list.")
     if output.lower().endswith(_OTHER_FORMATS):

@@ -190,11 +190,18 @@ def _audit_status(command: ArgumentParser) -> None:
     add_output(command, path=False, plot=False, report=True)
 
 
+def _audit_export(command: ArgumentParser) -> None:
+    flag = command.add_argument
+    flag("--output", metavar="FILE", help="a new CSV file to write (default: standard output)")
+    flag("--json", action="store_true", help="print JSON")
+
+
 _AUDIT_STEPS = {
     "start": ("store a table, the options and a random labelling order", _audit_start),
     "next": ("list the first items of the order that lack a label", _audit_next),
     "add": ("store labels by ID, in any order", _audit_add),
     "status": ("print the interval, and the items that hold it up", _audit_status),
+    "export": ("list every item in labelling order, with its prediction and any label", _audit_export),
 }
 
 

@@ -1,4 +1,4 @@
-"""`bappi audit start`, `next`, `add` and `status`."""
+"""`bappi audit start`, `next`, `add`, `status` and `export`."""
 
 import io
 import math
@@ -8,7 +8,8 @@ from argparse import Namespace
 
 from bappi.arrays import as_number
 from bappi.audits.adding import Receipt
-from bappi.audits.audit import Audit, row_counts_of, settings_of, todo_of
+from bappi.audits.audit import Audit, export_of, row_counts_of, settings_of, todo_of
+from bappi.audits.export import with_numbers
 from bappi.audits.settings import Settings
 from bappi.audits.status import AuditStatus
 from bappi.audits.todo import Sheet
@@ -20,7 +21,7 @@ from bappi.tables.rows.gathering import check_method
 
 
 def run(arguments: Namespace, request: Request) -> Output:
-    steps = {"start": _start, "next": _next, "add": _add, "status": _status}
+    steps = {"start": _start, "next": _next, "add": _add, "status": _status, "export": _export}
     return steps[arguments.step](arguments, request)
 
 
@@ -69,6 +70,29 @@ def _next(arguments: Namespace, request: Request) -> Output:
         within = "" if arguments.part is None else " of this part"
         return Output(f"Every item{within} has a label, so {output} holds only a header.", fields)
     return Output(f"Wrote {len(todo.rows):,} item(s) to {output}. Fill in {todo.header[-1]!r}.", fields)
+
+
+def _export(arguments: Namespace, request: Request) -> Output:
+    output = None if arguments.output == "-" else arguments.output
+    sheet = export_of(Audit(arguments.audit), output)
+    labelled, in_use = (sum(bool(row[place]) for row in sheet.rows) for place in (-2, -1))
+    fields = {
+        "item_count": len(sheet.rows),
+        "n": in_use,
+        "waiting": labelled - in_use,
+        "columns": sheet.header,
+        "output": output,
+    }
+    if output is not None:
+        text = (
+            f"Wrote {len(sheet.rows):,} item(s) to {output}, with {labelled:,} label(s) in "
+            f"{sheet.header[-2]!r}. The {in_use:,} that the interval uses are also in {sheet.header[-1]!r}."
+        )
+        return Output(text, fields)
+    if arguments.json:
+        items = [dict(zip(sheet.header, row, strict=True)) for row in with_numbers(sheet)]
+        return Output("", fields | {"items": items})
+    return Output(_for_standard_output(sheet), fields)
 
 
 def _for_standard_output(sheet: Sheet) -> str:

@@ -233,7 +233,7 @@ def test_a_full_disk_behind_standard_output_is_named(bappi_command, audit):
 
 
 @pytest.mark.parametrize("encoding", ["cp1252", "utf-8", "utf-16"])
-@pytest.mark.parametrize("step", ["next"])
+@pytest.mark.parametrize("step", ["next", "export"])
 def test_a_redirected_list_has_the_bytes_of_the_file(audit, step, encoding):
     bappi.Audit.start("audit.db", {"id": ["größe", "問1"], "text": ["да", "a\nb"]}, id="id")
     audit(step, "--output", "written.csv")
@@ -248,3 +248,19 @@ def test_a_part_is_every_nth_item(bappi_command, audit):
     assert audit("next", "--part", "2/3", "--count", 3, "--json").json["ids"] == ORDER[4:11:3]
     assert "--part takes" in audit("next", "--part", "0/3").err
     assert "give K/N" in audit("next", "--part", "2").err
+
+
+@pytest.mark.parametrize("flags", [["--population", "--bounds", 0, 1], []])
+def test_the_mean_of_an_export_is_the_status(bappi_command, audit, flags):
+    bappi_command(*START, *(flags or ["--as-sample"]))
+    OUTCOMES[ORDER[:80] + ORDER[81:100]].to_csv("labels.csv")
+    audit("add", "labels.csv", "--label", "outcome")
+    assert "with 99 label(s) in 'label'. The 80 that" in audit("export", "--output", "all.csv").out
+    columns = ("--id", "id", "--label", "label_in_use", "--prediction", "judge")
+    mean, status = bappi_command("mean", "all.csv", *columns, *flags, "--json"), audit("status", "--json")
+    for key in ("n", "lower", "upper"):
+        assert mean.json[key] == pytest.approx(status.json[key], rel=1e-12)
+    assert audit("add", "all.csv", "--json").json["repeated_labels"] == 99
+    waiting = audit("export", "--json").json["items"][81]
+    label = float(OUTCOMES[ORDER[81]] == "pass")
+    assert (waiting["id"], waiting["label"], waiting["label_in_use"]) == (ORDER[81], label, None)

@@ -1,0 +1,51 @@
+"""An audit's items and labels as a table."""
+
+import os
+
+from bappi.audits.adding import all_labels, label_counts
+from bappi.audits.items import ItemFinder, all_items, read_predictions
+from bappi.audits.settings import Settings
+from bappi.audits.starting import free_title
+from bappi.audits.store import check_structure, transaction
+from bappi.audits.todo import Sheet, check_name
+from bappi.progress import progress
+
+
+def export_items(path: str, output: str | None) -> Sheet:
+    """Unlabelled items are there too: they are the pool, without which the labels would pass for a census."""
+    if output is not None:
+        check_name(output, path)
+        if os.path.exists(output) and os.path.getsize(output):
+            raise ValueError(
+                f"{output} exists already, and an export never replaces a file. Remove it, or choose "
+                "another name."
+            )
+    with transaction(path) as database:
+        check_structure(database)
+        settings = Settings.load(database)
+        items = all_items(database, settings)
+        predictions = read_predictions(database, settings)
+        labels = all_labels(database)
+        in_use = label_counts(database).in_use
+        finder = ItemFinder(database, settings.seed)
+        written_ids = [finder.as_written(item) for item in progress("exporting", items)]
+    columns = {settings.id_column: [item.id for item in items]}
+    if settings.prediction_column is not None and predictions is not None:
+        columns[settings.prediction_column] = list(map(_cell, predictions.tolist()))
+    cells = columns[settings.label_column] = [_cell(labels.get(item.position)) for item in items]
+    # A copy of the labels rather than a yes or no, so that `bappi mean` can leave out those that wait.
+    in_use_title = free_title(f"{settings.label_column}_in_use", list(columns))
+    columns[in_use_title] = cells[:in_use] + [""] * (len(items) - in_use)
+    sheet = Sheet(list(columns), list(map(list, zip(*columns.values(), strict=True))), written_ids)
+    if output is not None:
+        sheet.write(output)
+    return sheet
+
+
+def with_numbers(sheet: Sheet) -> list[list[str | float | None]]:
+    """An export's rows, with numbers or None after the ID."""
+    return [[row[0], *(float(cell) if cell else None for cell in row[1:])] for row in sheet.rows]
+
+
+def _cell(value: float | None) -> str:
+    return "" if value is None else repr(value).removesuffix(".0")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import as_count, as_number
-from bappi.audits.adding import Receipt, add_labels
+from bappi.audits.adding import LabelCounts, Receipt, add_labels, label_counts
 from bappi.audits.export import export_items, with_numbers
 from bappi.audits.settings import Inference, Settings
 from bappi.audits.starting import start_audit
@@ -165,7 +165,8 @@ class Audit:
             table: A table's path, a data frame, or a mapping from titles to columns. It has a row per item.
             id: The column that names each item.
             prediction: The column of predictions. Without it the labels alone are used.
-            label: A column with labels that you have already. Each counts when the order reaches its item.
+            label: A column with labels that you have already. Each counts when the order reaches its item,
+                since they may not have been picked at random. `status` says how many count now.
             hide: Further columns to keep from the labeller, such as the judge's reasons.
             seed: With the IDs, it decides the order. By default it is drawn at random.
             as_sample: Estimate the mean of the population that the table was drawn from, not its own.
@@ -389,6 +390,12 @@ def _with_words(
 
 def settings_of(audit: Audit) -> Settings:
     return audit._settings
+
+
+def label_counts_of(audit: Audit) -> LabelCounts:
+    """The status's counts, without the work and the warnings of its interval."""
+    with transaction(audit._path) as database:
+        return label_counts(database)
 
 
 def row_counts_of(audit: Audit) -> dict[str, int]:

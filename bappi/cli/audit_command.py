@@ -7,8 +7,8 @@ import sys
 from argparse import Namespace
 
 from bappi.arrays import as_number
-from bappi.audits.adding import Receipt
-from bappi.audits.audit import Audit, export_of, row_counts_of, settings_of, todo_of
+from bappi.audits.adding import LabelCounts, Receipt
+from bappi.audits.audit import Audit, export_of, label_counts_of, row_counts_of, settings_of, todo_of
 from bappi.audits.export import with_numbers
 from bappi.audits.settings import Settings
 from bappi.audits.status import AuditStatus
@@ -40,21 +40,38 @@ def _start(arguments: Namespace, request: Request) -> Output:
         arguments.audit, arguments.file, **keywords, **_reading(request, "missing_prediction", "no_totals")
     )
     settings = settings_of(audit)
+    counts = label_counts_of(audit)
     fields = {
         "item_count": settings.item_count,
         "seed": settings.seed,
         "shown_columns": settings.other_columns,
         "label_column": settings.label_column,
+        "n": counts.in_use,
+        "waiting": counts.waiting,
         **row_counts_of(audit),
     }
-    return Output(_started_text(arguments.audit, settings), fields)
+    known = "" if arguments.label is None else _known_labels_text(arguments.label, counts) + "\n"
+    return Output(_started_text(arguments.audit, settings, known), fields)
 
 
-def _started_text(path: str, settings: Settings) -> str:
+def _known_labels_text(column: str, counts: LabelCounts) -> str:
+    total = counts.in_use + counts.waiting
+    if not total:
+        return f"{column!r} has no labels yet."
+    if not counts.waiting:
+        return f"All {total:,} label(s) in {column!r} count now, since no unlabelled item comes before them."
+    return (
+        f"Of the {total:,} label(s) in {column!r}, {counts.in_use:,} count now. Labels that were not picked "
+        f"at random could bias the interval, so each of the other {counts.waiting:,} waits until all items "
+        "before it in the order have labels. None is asked for again."
+    )
+
+
+def _started_text(path: str, settings: Settings, known_labels: str) -> str:
     shown = [settings.id_column, *settings.other_columns]
     return (
         f"Started {path} with {settings.item_count:,} items, in the random order of seed {settings.seed}.\n"
-        f"The labeller will see {listed(shown)}. Get the first items with:\n"
+        f"{known_labels}The labeller will see {listed(shown)}. Get the first items with:\n"
         f"  bappi audit next {shlex.quote(path)} --output todo.csv"
     )
 

@@ -264,3 +264,19 @@ def test_the_mean_of_an_export_is_the_status(bappi_command, audit, flags):
     waiting = audit("export", "--json").json["items"][81]
     label = float(OUTCOMES[ORDER[81]] == "pass")
     assert (waiting["id"], waiting["label"], waiting["label_in_use"]) == (ORDER[81], label, None)
+
+
+@pytest.mark.parametrize(
+    ("places", "sentence", "counts"),
+    [
+        ([0, 1, 3, 50, 51], "Of the 5 label(s) in 'y', 2 count now. Labels that were not picked", (2, 3)),
+        ([0, 1], "All 2 label(s) in 'y' count now", (2, 0)),
+        ([], "'y' has no labels yet", (0, 0)),
+    ],
+)
+def test_start_says_how_many_known_labels_count(bappi_command, audit, places, sentence, counts):
+    pd.DataFrame({"id": ORDER, "y": pd.Series(1, places, float).reindex(range(1297))}).to_csv("table.csv")
+    flags = ("table.csv", "--id", "id", "--label", "y", "--seed", 1)
+    assert sentence in audit("start", *flags).out
+    started = bappi_command("audit", "start", "other.db", *flags, "--json").json
+    assert (started["n"], started["waiting"]) == counts

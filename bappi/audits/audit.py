@@ -21,7 +21,7 @@ from bappi.audits.todo import Sheet, next_items
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
-from bappi.messages import either, option
+from bappi.messages import either, option, warn
 from bappi.tables.blocks import Columns
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import position
@@ -138,6 +138,7 @@ class Audit:
         seed: int | None = None,
         as_sample: bool = False,
         bounds: ArrayLike | None = None,
+        prediction_range: tuple[float, float] | None = None,
         prior: PriorLike | None = None,
         alpha: float = 0.1,
         method: str = "ppi++",
@@ -171,9 +172,11 @@ class Audit:
             seed: With the IDs, it decides the order. By default it is drawn at random.
             as_sample: Estimate the mean of the population that the table was drawn from, not its own.
             bounds: The least and the greatest possible label. They select `bounded_mean_cs`.
+            prediction_range: The predictions that stand for those two labels, such as (1, 10). The audit
+                stores all predictions mapped onto the bounds, in reverse if the first is the larger.
             values: The numbers that words stand for, here and in the labels to come.
             missing: Further marks of a missing value, likewise.
-            missing_prediction: The value for rows whose prediction is missing.
+            missing_prediction: The value for rows whose prediction is missing, on the judge's own scale.
             delimiter: A file's field separator. By default it is detected, as are the next three.
             decimal: Its decimal mark.
             encoding: Its text encoding.
@@ -200,13 +203,23 @@ class Audit:
         columns = Columns(labels=_as_list(label), predictions=_as_list(prediction), id=id)
         if seed is not None:
             seed = as_count("seed", seed, least=0)
-        reading = ReadOptions(delimiter, decimal, encoding, sheet, no_totals=no_totals)
+        reading = ReadOptions(
+            delimiter,
+            decimal,
+            encoding,
+            sheet,
+            no_totals=no_totals,
+            bounds=options.bounds,
+            prediction_range=_as_scale(prediction_range, prediction),
+        )
         with open_table(table, _with_words(reading, values, missing, missing_prediction), id) as opened:
-            reader = TableReader(opened.options)
+            reader = TableReader(opened.options, clips=False)
             start_audit(
                 os.fspath(path), opened.source, reader, columns, inference, seed=seed, hide=_as_list(hide)
             )
         reader.warn_of_filled()
+        for kind, text in reader.clipping.warnings():
+            warn(kind, f"{text} An audit's options are fixed, so remove this one and start again.")
         return cls(path, prior=options.prior)
 
     @checks_keywords
@@ -372,6 +385,18 @@ def _as_list(names: str | Sequence[str] | None) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
+def _as_scale(ends: tuple[float, float] | None, prediction: str | None) -> tuple[float, float] | None:
+    if ends is None:
+        return None
+    name = option("prediction_range")
+    if prediction is None:
+        raise ValueError(f"{name} needs to know the predictions' column. Pass {option('prediction', ...)}.")
+    if np.shape(ends) != (2,):
+        raise ValueError(f"{name} is {ends!r}. Give the two ends of the judge's scale, such as (1, 10).")
+    first, last = (as_number("prediction_range", end) for end in ends)
+    return first, last
+
+
 def _with_words(
     reading: ReadOptions,
     values: Mapping[str, float] | None,
@@ -401,7 +426,8 @@ def label_counts_of(audit: Audit) -> LabelCounts:
 def row_counts_of(audit: Audit) -> dict[str, int]:
     """What reading the table did to its rows. Only an audit that this release started has the record."""
     with transaction(audit._path) as database:
-        return read_document(database, "rows")
+        record = read_document(database, "rows")
+    return {name: record[name] for name in ("filled_predictions", "clipped_predictions")}
 
 
 def todo_of(

@@ -19,7 +19,7 @@ from bappi.tables.blocks import Block, Columns, joined
 from bappi.tables.chunks import texts_of
 from bappi.tables.header import folded, missing_column, position
 from bappi.tables.ids import first_repeat
-from bappi.tables.reading import TableReader, check_labels_within, errors_named
+from bappi.tables.reading import TableReader, errors_named
 from bappi.tables.rows.by_id import EXPORTED, check_repeats
 from bappi.tables.sources import Source
 
@@ -44,7 +44,7 @@ def start_audit(
         cells = _CellWriter(database, hidden=[columns.id, *columns.numeric, *hide])
         table = joined([cells.take(block) for block in reader.blocks(source, columns, whole_rows=np.inf)])
         with errors_named(source.title):
-            _check_table(table, inference, cells.all_titles, hide)
+            _check_table(table, cells.all_titles, hide)
             keys = _distinct_keys(table, seed)
         order = np.argsort(keys)
         _write_items(database, table, keys, order)
@@ -66,7 +66,13 @@ def start_audit(
             predictions_checksum=None if predictions is None else predictions_checksum(predictions),
         )
         settings.save(database)
-        write_document(database, "rows", {"filled_predictions": reader.filled})
+        # Apart from the settings, to which earlier releases allow no further key.
+        record = {
+            "filled_predictions": reader.filled,
+            "clipped_predictions": reader.clipping.outside,
+            "prediction_range": reader.options.prediction_range,
+        }
+        write_document(database, "rows", record)
         empty = Vocabulary(label_columns=[], values={}, missing=[])
         empty.extended(settings.label_column, reader.options).save(database)
 
@@ -96,14 +102,12 @@ class _CellWriter:
         return Block(block.columns, rows=block.rows, values=block.values, texts=block.texts)
 
 
-def _check_table(table: Block, inference: Inference, titles: Sequence[str], hide: Iterable[str]) -> None:
+def _check_table(table: Block, titles: Sequence[str], hide: Iterable[str]) -> None:
     if not len(table):
         raise ValueError("there are no rows below the header. Add at least one.")
     for name in hide:
         if position(titles, name) is None:
             raise missing_column(titles, [name])
-    if inference.label_range is not None:
-        check_labels_within(table, *inference.label_range)
 
 
 def _distinct_keys(table: Block, seed: int) -> Array:

@@ -37,7 +37,10 @@ def _start(arguments: Namespace, request: Request) -> Output:
     names = ("id", "prediction", "label", "hide", "seed", "as_sample")
     keywords = {name: getattr(arguments, name) for name in names} | request.options
     audit = Audit.start(
-        arguments.audit, arguments.file, **keywords, **_reading(request, "missing_prediction", "no_totals")
+        arguments.audit,
+        arguments.file,
+        **keywords,
+        **_reading(request, "missing_prediction", "no_totals", "prediction_range"),
     )
     settings = settings_of(audit)
     counts = label_counts_of(audit)

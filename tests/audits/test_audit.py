@@ -184,6 +184,9 @@ def test_a_prior_of_the_users_class_is_passed_again(items, start):
         ({"id": ["a"], "reason": ["x"]}, {"hide": ["reasn"]}, "Did you mean 'reason'"),
         ({"id": ["a"]}, {"bounds": (0, 1), "start": 5}, "cannot go with bounds"),
         ({"id": ["a"]}, {"bounds": (1, 0)}, "in that order"),
+        ({"id": ["a"]}, {"bounds": (0, 1), "prediction_range": (1, 10)}, "Pass prediction="),
+        ({"id": ["a"], "f": [3]}, {"prediction": "f", "prediction_range": (1, 10)}, "there are none"),
+        ({"id": ["a"], "f": [3]}, {"prediction": "f", "prediction_range": 10}, "the two ends"),
         ({"id": ["a"]}, {"prior": dist.Normal(np.zeros(2), 1).to_event(1)}, "dimension 2"),
     ],
 )
@@ -225,3 +228,11 @@ def test_a_label_far_off_the_scale_is_named(start, usual, slip):
 def test_rare_grades_and_long_tails_are_no_slips(start, recwarn, labels, bounds):
     start(bounds=bounds).add({f"q{number}": label for number, label in enumerate(labels)})
     assert not [each for each in recwarn if each.category is bappi.BappiWarning]
+
+
+def test_a_reversed_scale_is_stored_on_that_of_the_labels():
+    table = {"id": ["a", "b", "c", "d"], "errors": [0, 1, 4, None]}
+    options = {"id": "id", "prediction": "errors", "bounds": (0, 1), "missing_prediction": 2}
+    with pytest.warns(bappi.BappiWarning, match="1 missing prediction"):
+        audit = bappi.Audit.start("audit.db", table, prediction_range=(4, 0), **options)
+    assert list(audit.export().sort_values("id")["errors"]) == [1, 0.75, 0, 0.5]

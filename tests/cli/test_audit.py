@@ -18,6 +18,7 @@ from tests.audits.support import stated_order
 from tests.support import ROOT
 
 CASES = ROOT / "tests/cases"
+TEN_POINT = ROOT / "tests/audits/ten_point_judge.csv"
 DIGITS = ROOT / "examples/digits.csv"
 OUTCOMES = pd.read_csv(ROOT / "examples/digits_answers.csv", index_col="id")["outcome"]
 ORDER = stated_order(OUTCOMES.index, 1)
@@ -280,3 +281,18 @@ def test_start_says_how_many_known_labels_count(bappi_command, audit, places, se
     assert sentence in audit("start", *flags).out
     started = bappi_command("audit", "start", "other.db", *flags, "--json").json
     assert (started["n"], started["waiting"]) == counts
+
+
+def test_a_judge_on_another_scale_is_pointed_out_or_mapped(bappi_command, audit):
+    table = pd.read_csv(TEN_POINT)
+    # With these IDs the audit's order is the file's, in which the labelled rows come first.
+    table = table.sort_values("human", key=pd.isna, kind="stable").assign(id=stated_order(table["id"], 1))
+    table.to_csv("table.csv", index=False)
+    flags = ("table.csv", "--id=id", "--label=human", "--prediction=judge", "--bounds", 0, 1, "--seed=1")
+    clipped = bappi_command("audit", "start", "clipped.db", *flags, "--json")
+    assert "predictions lie outside" in clipped.err and "--prediction-range LOW HIGH" in clipped.err
+    assert clipped.json["clipped_predictions"] == (table["judge"] > 1).sum()
+
+    assert audit("start", *flags, "--prediction-range", 1, 10).err == ""
+    status = audit("status", "--json").json
+    assert (status["lower"], status["upper"]) == pytest.approx((0.632813, 0.789063), abs=1e-6)

@@ -1,6 +1,7 @@
 """Where an audit stands."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,13 +10,15 @@ from bappi.arrays import Array, as_number
 from bappi.audits.adding import Correction, first_labels, label_counts, labelled_positions, read_corrections
 from bappi.audits.items import first_unlabelled, read_predictions
 from bappi.audits.settings import Settings, Vocabulary
-from bappi.audits.store import check_structure, transaction
+from bappi.audits.store import check_structure, has_document, read_document, transaction
 from bappi.inference.label_needs import FuturePool, Need, labels_needed, read_pilot
 from bappi.inputs.options import Options
 from bappi.marginals.marginal import PriorLike
+from bappi.results.details import with_origin
 from bappi.results.gates import Gate, LooksSoFar, Verdict
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.ids import listed
+from bappi.tables.rows.account import RowAccount
 
 _MOST_NAMED = 1000
 
@@ -172,6 +175,7 @@ def audit_status(path: str, prior: PriorLike | None, *, needs_prior: bool = True
         waiting_positions = labelled_positions(database, after=counts.in_use)
         corrections = read_corrections(database)
         label_column = Vocabulary.load(database).label_columns[-1]
+        record = read_document(database, "rows") if has_document(database, "rows") else {}
     inference = settings.inference
     marginal = (
         inference.restored_prior(prior, path)
@@ -183,6 +187,7 @@ def audit_status(path: str, prior: PriorLike | None, *, needs_prior: bool = True
     if counts.in_use:
         result = inference.sequence(labels, predictions, settings.item_count, marginal)
         result = replace(result, column=label_column)
+        result = with_origin(result, rows=_account(settings, record, result))
         lower, upper = map(float, result.interval)
     return AuditStatus(
         result=result,
@@ -199,4 +204,23 @@ def audit_status(path: str, prior: PriorLike | None, *, needs_prior: bool = True
         _labels=labels,
         _waiting_positions=waiting_positions,
         _predictions=predictions,
+    )
+
+
+def _account(settings: Settings, record: Mapping[str, Any], result: ConfidenceSequence) -> RowAccount | None:
+    """None for an audit that was started before these counts were kept."""
+    if "clipped_predictions" not in record:
+        return None
+    n = int(result.n[-1])
+    # An item whose label waits counts as one without a label.
+    pooled = 0 if result.details.method == "classical" else settings.item_count - n
+    return RowAccount(
+        tables=() if settings.table is None else (os.path.basename(settings.table),),
+        label_columns=(result.column or settings.label_column,),
+        prediction_columns=() if settings.prediction_column is None else (settings.prediction_column,),
+        labelled=n,
+        pooled=pooled,
+        left_out=settings.item_count - n - pooled,
+        filled_in=record["filled_predictions"],
+        clipped=record["clipped_predictions"],
     )

@@ -185,6 +185,10 @@ def write_document(database: Connection, name: str, content: Mapping[str, object
     database.execute("REPLACE INTO documents VALUES (?, ?, ?)", (name, text, checksum(text)))
 
 
+def has_document(database: Connection, name: str) -> bool:
+    return database.execute("SELECT 1 FROM documents WHERE name = ?", (name,)).fetchone() is not None
+
+
 def read_document(database: Connection, name: str) -> dict[str, Any]:
     found = database.execute("SELECT content, checksum FROM documents WHERE name = ?", (name,)).fetchone()
     if found is None or checksum(str(found[0])) != found[1]:

@@ -14,6 +14,8 @@ import pytest
 
 import bappi
 from bappi.audits import store
+from bappi.results.details import origin_of
+from bappi.tables.rows.account import RowAccount
 from tests.audits.support import stated_order
 from tests.support import ROOT
 
@@ -296,3 +298,25 @@ def test_a_judge_on_another_scale_is_pointed_out_or_mapped(bappi_command, audit)
     assert audit("start", *flags, "--prediction-range", 1, 10).err == ""
     status = audit("status", "--json").json
     assert (status["lower"], status["upper"]) == pytest.approx((0.632813, 0.789063), abs=1e-6)
+
+
+@pytest.mark.parametrize(("method", "pooled", "left_out"), [("ppi++", 1277, 0), ("classical", 0, 1277)])
+def test_the_status_accounts_for_every_row(audit, method, pooled, left_out):
+    judge = [None] * 3 + [1.1] * 5 + [0.25, 0.75] * 644 + [1]
+    pd.DataFrame({"id": OUTCOMES.index, "judge": judge}).to_csv("table.csv")
+    flags = ("--prediction=judge", "--bounds", 0, 1, "--missing-prediction=0.5", "--method", method)
+    audit("start", "table.csv", "--id=id", "--seed=1", *flags)
+    add_first(audit, 20)
+    bappi.Audit("audit.db").add({ORDER[30]: 1}, label="outcome")
+    account = RowAccount(("table.csv",), ("outcome",), ("judge",), 20, pooled, left_out, 3, 5)
+    assert origin_of(bappi.Audit("audit.db").status().result).rows == account
+    assert account.as_fields().items() <= audit("status", "--json").json.items()
+    assert account.as_text() in audit("status").out
+
+
+def test_an_earlier_releases_audit_gets_no_made_up_counts(audit):
+    shutil.copy(ROOT / "tests/fixtures/audit-v1.db", "audit.db")
+    status = audit("status", "--json").json
+    assert status["n"] == 50 and not RowAccount().as_fields().keys() & status.keys()
+    assert "filled in" not in audit("status").out
+    assert audit("export", "--json").json["waiting"] == 9

@@ -13,12 +13,13 @@ from bappi.inputs.option_table import APPROXIMATION
 from bappi.inputs.options import Options
 from bappi.inputs.pools import LEAST_POOL, WhenExhausted
 from bappi.marginals.marginal import Marginal, PriorLike
-from bappi.messages import option, warn
+from bappi.messages import option, warn, warn_of_each
 from bappi.monitoring.stored_prior import WrongPrior, restore_prior, store_prior
 from bappi.results.details import keeps_warnings
 from bappi.results.sequence import ConfidenceSequence
 from bappi.tables.chunks import ReadOptions
 from bappi.tables.header import folded
+from bappi.tables.rows.account import Clipping
 
 
 class Inference(NamedTuple):
@@ -77,6 +78,8 @@ class Inference(NamedTuple):
         options = Options.given(**self.keywords(item_count, prior)).for_scalar()
         if predictions is None or options.method == "classical":
             return sequence_of_mean(labels, None, None, options)
+        if self.label_range is not None:
+            warn_of_each(Clipping().including(predictions, *self.label_range).warnings())
         if self.as_sample and item_count - n < LEAST_POOL:
             warn(*WhenExhausted.USE_LABELS_ALONE.notice(item_count - n))
             # A prior about the predictions' bias goes with them.

@@ -294,6 +294,7 @@ def test_a_judge_on_another_scale_is_pointed_out_or_mapped(bappi_command, audit)
     clipped = bappi_command("audit", "start", "clipped.db", *flags, "--json")
     assert "predictions lie outside" in clipped.err and "--prediction-range LOW HIGH" in clipped.err
     assert clipped.json["clipped_predictions"] == (table["judge"] > 1).sum()
+    assert bappi_command("audit", "status", "clipped.db").err.count("predictions lie outside") == 1
 
     assert audit("start", *flags, "--prediction-range", 1, 10).err == ""
     status = audit("status", "--json").json

@@ -5,11 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bappi.messages import option
 from bappi.results.details import Details, Figure
 
 # Width ratios this close to 1 count as no change.
 _SLIGHT = 0.03
-_LEARN = "hedged(from_audits(...)) with this audit's bias"
+# With bounds, predictions of less weight than this count as hardly used.
+_LITTLE_WEIGHT = 0.2
+_ADD_PREDICTIONS = "add a model's predictions for many more rows"
 
 
 def advice(details: Details, n: int, prior_suits: Callable[[], bool]) -> str:
@@ -17,14 +20,42 @@ def advice(details: Details, n: int, prior_suits: Callable[[], bool]) -> str:
     if n == details.population:
         return "Every item is labelled, so the interval is their mean and nothing could narrow it."
     if details.bounds is not None:
-        return _for_bets(details)
+        return _for_bets(details, n, prior_suits)
     with_prior = _typical(details.width_to_no_prior)
     overall = _typical(details.width_to_labels_alone)
     if not 0 < with_prior < math.inf or not 0 < overall < math.inf:
         return "There is no finite width to compare yet, so add labels or act on any warning."
     about_predictions, mend = _predictions(details, n, overall / with_prior)
+    if details.engine is not None and with_prior >= 1 + _SLIGHT and not prior_suits():
+        return _blaming_prior(details, n, about_predictions, _change(with_prior))
     about_prior, next_prior = _prior(details, n, with_prior, prior_suits)
     return f"{about_predictions}, and {about_prior}; next time, {mend or next_prior}."
+
+
+def _blaming_prior(details: Details, n: int, about_predictions: str, effect: str) -> str:
+    """A wrong prior is mended first, since better predictions would not undo its harm."""
+    return (
+        f"{about_predictions}, and the prior {effect} because {_surprise(details)}; next time, leave the "
+        f"prior out, or {_learn_prior(details, n)}."
+    )
+
+
+def _learn_prior(details: Details, n: int) -> str:
+    """The prior that this result suggests for the next one, ready to paste."""
+    biases = np.ravel(details.standardised_bias)
+    if not np.isfinite(biases).all():
+        return f"try {option('prior', 'hedged()')}"
+    row = ", ".join([*(f"{bias:z.3f}" for bias in biases), str(n)])
+    spec = f"hedged(from_audits([[{row}]]))"
+    return f"on new labels of this kind use {option('prior', spec)}, which expects what these showed"
+
+
+def _prior_topic(details: Details) -> str:
+    return "an estimate" if details.pool_size is None else "a bias in the predictions"
+
+
+def _surprise(details: Details) -> str:
+    return f"it gave little chance to {_prior_topic(details)} like this one"
 
 
 def _typical(ratios: Figure) -> float:
@@ -46,48 +77,60 @@ def _predictions(details: Details, n: int, ratio: float) -> tuple[str, str | Non
         could_have_any = details.estimand != "estimate"
         return (
             "No predictions were used",
-            "add a model's predictions for many more rows" if could_have_any else None,
+            _ADD_PREDICTIONS if could_have_any else None,
         )
     effect = f"The predictions {_change(ratio)}"
     if ratio <= 1 - _SLIGHT:
         return f"{effect} because they track the labels", None
     if details.method == "ppi" and ratio >= 1 + _SLIGHT:
-        return f"{effect} because ppi trusts them fully", "use the method ppi++, which weighs them"
+        mend = f"use {option('method', 'ppi++')}, which trusts them only as far as they deserve"
+        return f"{effect} because {option('method', 'ppi')} trusts them fully", mend
     if details.pool_size < n:
-        return f"{effect} because the pool is smaller than the labelled sample", "predict many more rows"
+        return f"{effect} because fewer rows are unlabelled than labelled", "predict many more rows"
     return f"{effect} because they tell little about the labels", "try a better model"
 
 
 def _prior(details: Details, n: int, ratio: float, suits: Callable[[], bool]) -> tuple[str, str]:
     """What the prior did, and the prior to try next."""
     if details.engine is None:
-        return "a flat prior expects nothing" if details.prior else "there was no prior", _next_prior(
-            details, n
-        )
-    subject = "estimate" if details.pool_size is None else "bias"
+        about_prior = "a flat prior expects nothing" if details.prior else "there was no prior"
+        return about_prior, _next_prior(details, n)
     effect = f"the prior {_change(ratio)}"
     if ratio <= 1 - _SLIGHT:
-        return f"{effect} because the {subject} is where it expected", "keep this prior"
+        return f"{effect} because it expected {_prior_topic(details)} like this one", "keep this prior"
     if not suits():
-        return f"{effect} because it put little weight near the observed {subject}", f"try {_LEARN}"
+        return f"{effect} because {_surprise(details)}", _learn_prior(details, n)
     if details.pool_size not in (None, math.inf):
-        return f"{effect} because the pool's own error hides its gain", "use a larger or an exact pool"
-    return f"{effect} because the labels already outweigh it", "keep it for audits with fewer labels"
+        return f"{effect} because too few unlabelled rows have predictions", "predict many more rows"
+    return f"{effect} because the labels already outweigh it", "keep it for when you have fewer labels"
 
 
 def _next_prior(details: Details, n: int) -> str:
-    looks_unbiased = bool(np.all(np.abs(details.standardised_bias) * math.sqrt(n) < 2))
-    return "try the prior hedged(), since the bias looks small" if looks_unbiased else f"try {_LEARN}"
+    if np.all(np.abs(details.standardised_bias) * math.sqrt(n) < 2):
+        return f"try {option('prior', 'hedged()')}, which expects {_prior_topic(details)} near zero, as here"
+    return _learn_prior(details, n)
 
 
-def _for_bets(details: Details) -> str:
+def _for_bets(details: Details, n: int, prior_suits: Callable[[], bool]) -> str:
+    """There are no widths to compare, so this goes by the predictions' weight and the prior's fit."""
+    if not n:
+        return "There are no labels yet, so add some."
+    weight = float(np.mean(details.power or 0.0))
+    about_predictions = f"The predictions were given {weight:.0%} of full weight"
+    mend = None
     if details.pool_size is None:
-        return "No predictions were used; next time, add a model's predictions for every item."
-    weight = f"The predictions had a weight of {np.mean(details.power or 0.0):.2f}"
-    if details.pool_size < math.inf and details.population is None:
-        return (
-            f"{weight}, held back by the pool's own error; next time, use the whole population as the pool."
-        )
-    if details.prior is None:
-        return f"{weight}, which grows with how well they track the labels; next time, try {_LEARN}."
-    return f"{weight}, and the prior helps only if it expected the observed bias; next time, try {_LEARN}."
+        about_predictions, mend = "No predictions were used", _ADD_PREDICTIONS
+    elif details.pool_size < math.inf and details.population is None:
+        about_predictions += ", as their average is known only from a sample"
+        mend = f"predict every item that you care about and pass {option('population', ...)}"
+    elif weight < _LITTLE_WEIGHT:
+        about_predictions += " because they tell little about the labels"
+        mend = "try a better model"
+    if details.engine is None or not np.isfinite(details.standardised_bias).all():
+        return f"{about_predictions}; next time, {mend or _next_prior(details, n)}."
+    if not prior_suits():
+        return _blaming_prior(details, n, about_predictions, "probably cost precision")
+    return (
+        f"{about_predictions}, and the prior expected {_prior_topic(details)} like this one; next time, "
+        f"{mend or 'keep this prior'}."
+    )

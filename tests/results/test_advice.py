@@ -1,13 +1,20 @@
+import re
+import shlex
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import bappi
-from bappi import Pool, mean_cs
+from bappi import Pool, bounded_mean_cs, mean_cs
 from tests.support import gaussian_sample
 
 Y, F, U = gaussian_sample(0, n=500, pool=600)
 EXACT = Pool.exact(0.0)
 NOISE = np.random.default_rng(1).normal(size=500)
+PASSES = 1.0 * (Y > 0)
+CHANCES = 1.0 * (F > 0)
+WRONG = "Normal(3, 0.05)"
 
 
 @pytest.mark.parametrize(
@@ -15,22 +22,58 @@ NOISE = np.random.default_rng(1).normal(size=500)
     [
         (lambda: mean_cs(Y), "No predictions", "add a model's predictions"),
         (lambda: mean_cs(Y[:9]), "no finite width", "add labels"),
-        (lambda: mean_cs(Y, F, EXACT), "they track the labels", "hedged(), since the bias looks small"),
+        (lambda: mean_cs(Y, F, EXACT), "they track the labels", "prior='hedged()'"),
         (lambda: mean_cs(Y - 1, F, EXACT), "no prior", "from_audits"),
         (lambda: mean_cs(Y, NOISE, EXACT), "tell little", "better model"),
-        (lambda: mean_cs(Y, NOISE, EXACT, method="ppi"), "trusts them fully", "ppi++"),
-        (lambda: mean_cs(Y, F, U[:10]), "pool is smaller", "predict many more"),
-        (lambda: mean_cs(Y, F, EXACT, prior="hedged()"), "where it expected", "keep this prior"),
-        (lambda: mean_cs(Y, F, U, prior="hedged()"), "pool's own error", "exact pool"),
-        (lambda: mean_cs(Y - 1, F, U, prior="hedged()"), "little weight near", "from_audits"),
+        (lambda: mean_cs(Y, NOISE, EXACT, method="ppi"), "trusts them fully", "method='ppi++'"),
+        (lambda: mean_cs(Y, F, U[:10]), "fewer rows are unlabelled", "predict many more"),
+        (lambda: mean_cs(Y, F, EXACT, prior="hedged()"), "it expected a bias", "keep this prior"),
+        (lambda: mean_cs(Y, F, U, prior="hedged()"), "too few unlabelled", "predict many more"),
+        (lambda: mean_cs(Y - 1, F, U, prior="hedged()"), "little chance", "from_audits"),
         (
             lambda: bappi.mean_region(*gaussian_sample(0, d=2, bias=1), prior="gaussian()"),
-            "little weight",
+            "little chance",
             "hedged",
         ),
         (lambda: mean_cs(Y, F, population=500), "Every item is labelled", "their mean"),
+        (lambda: bappi.Monitor(bounds=(0, 1), prior="hedged()"), "no labels", "add some"),
+        (lambda: bounded_mean_cs(PASSES, CHANCES, 1.0 * (U > 0)), "only from a sample", "population="),
+        (lambda: bounded_mean_cs(PASSES, 1.0 * (NOISE > 0), Pool.exact(0.5)), "tell little", "better model"),
+        (
+            lambda: bounded_mean_cs(PASSES, CHANCES, Pool.exact(PASSES.mean()), prior="hedged()"),
+            "prior expected",
+            "keep this prior",
+        ),
     ],
 )
 def test_the_summary_ends_with_the_reason_and_the_mend(call, reason, mend):
     sentence = call().summary().splitlines()[-1]
     assert reason in sentence and mend in sentence and sentence.endswith(".")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda prior: mean_cs(Y + 1, prior=prior),
+        lambda prior: mean_cs(Y, NOISE, EXACT, prior=prior),
+        lambda prior: mean_cs(Y, F, U[:100], prior=prior),
+        lambda prior: bappi.mean_region(*gaussian_sample(0, d=2, bias=1), prior=prior),
+        lambda prior: bappi.ols_cs(np.c_[F, NOISE], Y, prior=prior),
+        lambda prior: bounded_mean_cs(PASSES, prior=prior),
+        lambda prior: bounded_mean_cs(PASSES, CHANCES, 1.0 * (U > 0), prior=prior),
+    ],
+)
+def test_a_wrong_prior_is_blamed_and_the_one_offered_does_better(call):
+    wrong = call(WRONG)
+    reason, step = wrong.details.advice.split("; next time, ")
+    assert "little chance" in reason and step.startswith("leave the prior out")
+    mended = call(re.search("prior='(.*)'", step)[1])
+    assert np.all((mended.upper - mended.lower)[-1] < (wrong.upper - wrong.lower)[-1])
+
+
+def test_a_command_offers_a_flag_that_can_be_pasted(bappi_command):
+    pd.DataFrame({"y": Y + 1}).to_csv("table.csv", index=False)
+    command = ("mean", "table.csv", "--label", "y", "--json")
+    advice = bappi_command(*command, "--prior", WRONG).json["advice"]
+    flag = shlex.split(re.search("--prior '.*'", advice)[0])
+    assert bappi_command(*command, *flag).json["width_to_no_prior"] < 1

@@ -76,14 +76,9 @@ def draw_bands(
 ) -> AxesLike:
     """A panel for each column of the arrays. Returns the Axes, or an array of them."""
     axes = axes_for(ax, len(names))
-    shown = np.arange(len(n))
-    if len(n) > _MOST_POINTS:
-        # Thinning keeps a path of millions of looks quick to draw.
-        shown = np.unique(np.geomspace(1, len(n), _MOST_POINTS).round().astype(int)) - 1
     for column, (panel, name) in enumerate(zip(axes, names, strict=True)):
-        curves = np.stack([values.reshape(len(n), -1)[shown, column] for values in (lower, center, upper)])
-        first_bounded = np.isfinite(curves[[0, 2]]).any(axis=0).argmax()
-        _draw_band(panel, n[shown][first_bounded:], curves[:, first_bounded:])
+        curves = [values.reshape(len(n), -1)[:, column] for values in (lower, center, upper)]
+        _draw_band(panel, *_worth_drawing(n, curves))
         panel.set(xlabel="labels", ylabel=wrapped(name, 32))
     title = wrapped(f"{level_text(alpha)} confidence sequence for the {subject}")
     if ax is None and len(axes) > 1:
@@ -94,6 +89,17 @@ def draw_bands(
     return axes[0] if len(axes) == 1 else np.array(axes)
 
 
+def _worth_drawing(n: Array, curves: Sequence[Array] | Array) -> tuple[Array, Array]:
+    """The looks from the first that has a bound."""
+    shown = np.arange(len(n))
+    if len(n) > _MOST_POINTS:
+        # Thinning keeps a path of millions of looks quick to draw.
+        shown = np.unique(np.geomspace(1, len(n), _MOST_POINTS).round().astype(int)) - 1
+    thinned = np.stack([values[shown] for values in curves])
+    first_bounded = np.isfinite(thinned[[0, 2]]).any(axis=0).argmax()
+    return n[shown][first_bounded:], thinned[:, first_bounded:]
+
+
 def padded_limits(values: Array) -> tuple[float, float]:
     """The range of an axis that shows the finite values, with a margin."""
     known = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
@@ -101,12 +107,12 @@ def padded_limits(values: Array) -> tuple[float, float]:
     return known.min() - margin, known.max() + margin
 
 
-def _draw_band(panel: "Axes", n: Array, curves: Array) -> None:
+def _draw_band(panel: "Axes", n: Array, curves: Array, thresholds: Sequence[float] = ()) -> None:
     lower, center, upper = curves
-    limits = padded_limits(curves)
-    # An infinite side runs to the edge of the panel.
+    limits = padded_limits(np.append(curves, thresholds))
+    # An infinite side runs to the edge of the panel, and an empty interval is not shaded.
     band = panel.fill_between(
-        n, np.clip(lower, *limits), np.clip(upper, *limits), alpha=0.3, label="interval"
+        n, np.clip(lower, *limits), np.clip(upper, *limits), where=lower <= upper, alpha=0.3, label="interval"
     )
     color = np.ravel(band.get_facecolor())[:3]
     panel.plot(n, center, color=color, marker="o" if len(n) == 1 else None, label="estimate")
@@ -116,6 +122,28 @@ def _draw_band(panel: "Axes", n: Array, curves: Array) -> None:
         )
         panel.set_xticks(n)
     band.sticky_edges.y[:] = limits
+
+
+def draw_page_band(n: Array, curves: Array, thresholds: Sequence[float], marks_looks: bool) -> "Axes":
+    """A report's picture of the lower bounds, estimates and upper bounds. A single look is a bar."""
+    is_path = len(n) > 1
+    panel = page_axes() if is_path else page_axes(height=1.5)
+    if is_path:
+        n, curves = _worth_drawing(n, curves)
+        _draw_band(panel, n, curves, thresholds)
+        # The first few labels allow nearly any value, and would flatten the part that matters.
+        panel.set_ylim(padded_limits(np.append(curves[:, n >= n[-1] / 20], thresholds)))
+        if marks_looks:
+            panel.lines[0].set_marker(".")
+        panel.set_xlabel("labels")
+    else:
+        _draw_intervals(panel, curves.T, thresholds)
+        panel.set_yticks([])
+    draw_line = panel.axhline if is_path else panel.axvline
+    for value, dashes in zip(thresholds, ("--", ":"), strict=False):
+        draw_line(value, color="C3", linestyle=dashes, label=f"threshold {value:.15g}")
+    panel.figure.legend(loc="outside upper center", ncols=2 if len(thresholds) > 1 else 3, frameon=False)
+    return panel
 
 
 def ellipse(matrix: Array) -> Array:
@@ -161,7 +189,8 @@ def draw_comparison(
         height = min(2.6 + 0.25 * len(means), 22)
         ax = pyplot.subplots(1, 2, figsize=(height + 6, height), layout="constrained")[1]
     intervals, pairs = axes_for(ax, 2)
-    _draw_intervals(intervals, list(means.values()))
+    lasts = np.array([[each.lower[-1], each.estimate[-1], each.upper[-1]] for each in means.values()])
+    _draw_intervals(intervals, lasts)
     first = next(iter(means.values()))
     subject = "mean" if first.column is None else wrapped(f"mean of {first.column}")
     intervals.set(title=f"{level_text(alpha)} intervals, all at once", xlabel=subject)
@@ -174,13 +203,12 @@ def draw_comparison(
     return np.array([intervals, pairs])
 
 
-def _draw_intervals(panel: "Axes", means: list["ConfidenceSequence"]) -> None:
-    lasts = np.array([[each.lower[-1], each.estimate[-1], each.upper[-1]] for each in means])
-    limits = padded_limits(lasts)
-    # An infinite side runs to the edge of the panel.
+def _draw_intervals(panel: "Axes", lasts: Array, thresholds: Sequence[float] = ()) -> None:
+    limits = padded_limits(np.append(lasts, thresholds))
+    # An infinite side runs to the edge of the panel, and an empty interval has no bar.
     lower, estimate, upper = lasts.clip(*limits).T
-    panel.hlines(range(len(means)), lower, upper, linewidth=3, alpha=0.5)
-    panel.plot(estimate, range(len(means)), "o")
+    panel.hlines(range(len(lasts)), lower, np.maximum(lower, upper), linewidth=3, alpha=0.5, label="interval")
+    panel.plot(estimate, range(len(lasts)), "o", label="estimate")
     panel.set_xlim(limits)
 
 

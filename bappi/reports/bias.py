@@ -13,7 +13,7 @@ from bappi.marginals.queries import coordinate_marginals, is_proper, lower_log_e
 from bappi.messages import collecting_warnings
 from bappi.reports.page import Picture, Section
 from bappi.results.details import Details
-from bappi.results.plots import MOST_PICTURES, page_axes, wrapped
+from bappi.results.plots import MOST_PICTURES, page_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,7 +49,7 @@ def bias_section(
         text += " No prior said what to expect."
     cases = zip(names, biases.tolist(), np.broadcast_to(counts, len(names)).tolist(), priors, strict=True)
     pictures = [
-        Picture(f"The {quantity} for {name} is {bias:+.3f}", partial(_draw, name, quantity, bias, n, own))
+        Picture(f"The {quantity} for {name} is {bias:+.2f}", partial(_draw, quantity, bias, n, own), name)
         for name, bias, n, own in cases
         if math.isfinite(bias)
     ]
@@ -64,7 +64,7 @@ def _expected(prior: Marginal, biases: Array, n: int) -> Array:
         return np.exp(lower_log_eta(prior, biases, np.full(len(biases), float(n))))
 
 
-def _draw(name: str, quantity: str, bias: float, n: int, prior: Marginal | None) -> "Axes":
+def _draw(quantity: str, bias: float, n: int, prior: Marginal | None) -> "Axes":
     panel = page_axes(height=2.6 if prior else 2.0)
     error = 2 / math.sqrt(n)
     shown = [0.0, bias]
@@ -76,7 +76,6 @@ def _draw(name: str, quantity: str, bias: float, n: int, prior: Marginal | None)
         panel.fill_between(grid, _expected(prior, grid, n), alpha=0.3, label="expected by the prior")
     panel.axvspan(bias - error, bias + error, color="C1", alpha=0.15, linewidth=0)
     panel.axvline(bias, color="C1", label=f"observed: {bias:+.2f} ± {error:.2f}")
-    panel.set(xlabel=quantity, xlim=grid[[0, -1]], ylim=(0, 1.45 * panel.get_ylim()[1]), yticks=[])
-    panel.set_title(wrapped(name), fontsize="medium")
-    panel.legend(fontsize="small", loc="upper center", ncols=2)
+    panel.set(xlabel=quantity, xlim=grid[[0, -1]], ylim=(0, 1.05 * panel.get_ylim()[1]), yticks=[])
+    panel.figure.legend(loc="outside upper center", ncols=2, frameon=False)
     return panel

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from itertools import combinations, pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -15,14 +16,22 @@ from bappi.monitoring.feeds.record import history_of, record_of
 from bappi.monitoring.monitor import Monitor, fixed_options
 from bappi.reports.bias import bias_section
 from bappi.reports.page import Page, Picture, Section
-from bappi.results.comparison import Comparison, comparison_html
-from bappi.results.details import Details, interval_digits, level_text, origin_of
-from bappi.results.plots import MOST_PICTURES, draw_bands, page_axes
+from bappi.reports.rounding import Rounded
+from bappi.results.comparison import Comparison
+from bappi.results.details import Details, interval_text, level_text, origin_of
+from bappi.results.gates import Verdict
+from bappi.results.plots import MOST_PICTURES, draw_page_band, literal, page_axes
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence, subject_of
-from bappi.results.summaries import Summary, bound_rows
+from bappi.results.summaries import Summary, table
+from bappi.tables.rows.account import RowAccount
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NOT_WITH_BOUNDS = (*APPROXIMATION.defaults, "shape", "pool_star")
+_MOST_PAIRS_LISTED = 15
+_LONGEST_NAME_DRAWN = 14
 
 
 class Band(NamedTuple):
@@ -35,76 +44,150 @@ class Band(NamedTuple):
     names: Sequence[str] | None = None
 
 
-def sequence_page(result: ConfidenceSequence | RegionSequence) -> Page:
+class Reading(NamedTuple):
+    """One value at the last look."""
+
+    bounds: Rounded
+    estimate: float
+    # NaN if there is no judge.
+    judges_mean: float
+
+    def as_sentences(self, subject: str) -> str:
+        lower, upper, place = self.bounds
+        low, high, best, judged = map(self.bounds.number, (lower, upper, self.estimate, self.judges_mean))
+        if lower > upper:
+            return f"{subject} has no value that fits all the labels."
+        if math.isinf(lower) and math.isinf(upper):
+            return f"{subject} has no bounds yet: add labels, or act on any warning."
+        if math.isinf(lower) or math.isinf(upper):
+            where = f"at most {high}" if math.isinf(lower) else f"at least {low}"
+        else:
+            where = best if place is None else f"between {low} and {high}"
+        text = f"{subject} is {where}."
+        if not math.isfinite(self.estimate):
+            return text
+        if math.isfinite(self.judges_mean):
+            return f"{text} The judge's own mean is {judged}, and corrected by the labels it is {best}."
+        return text if place is None else f"{text} The estimate is {best}."
+
+    def as_cell(self) -> str:
+        figures = {"estimate": self.estimate, "judge's own mean": self.judges_mean}
+        known = [
+            f"{name} {self.bounds.number(each)}" for name, each in figures.items() if math.isfinite(each)
+        ]
+        return ", ".join([self.bounds.as_text(), *known])
+
+
+def _readings(band: Band, details: Details, thresholds: Sequence[float]) -> list[Reading]:
+    judged = math.nan if details.prediction_mean is None else details.prediction_mean
+    lasts = np.broadcast_arrays(*map(np.ravel, (band.lower[-1], band.upper[-1], band.estimate[-1], judged)))
+    return [
+        Reading(Rounded.of(lower, upper, thresholds, band.n[-1] == details.population), estimate, judges_mean)
+        for lower, upper, estimate, judges_mean in np.transpose(lasts).tolist()
+    ]
+
+
+def sequence_page(result: ConfidenceSequence | RegionSequence, thresholds: Sequence[float]) -> Page:
     estimate = result.center if isinstance(result, RegionSequence) else result.estimate
     band = Band(result.n, estimate, result.lower, result.upper, result.names)
     column = None if isinstance(result, RegionSequence) else result.column
-    return _band_page(band, result.details, column, origin_of(result).options)
+    return _band_page(band, result.details, column, origin_of(result).options, thresholds)
 
 
-def monitor_page(monitor: Monitor) -> Page:
+def monitor_page(monitor: Monitor, thresholds: Sequence[float]) -> Page:
     history = history_of(monitor)
     estimate, lower, upper = np.split(history[:, 1:], 3, axis=1)
     names = monitor.region.names if is_vector(monitor) else None
     columns = record_of(monitor).get("labels")
-    page = _band_page(
+    return _band_page(
         Band(history[:, 0].astype(int), estimate, lower, upper, names),
         monitor.details,
         column=None if names or not columns else columns[0],
         options={**fixed_options(monitor), **({} if names else {"shape": None})},
+        thresholds=thresholds,
+        is_of_runs=True,
     )
-    note = "A monitor keeps no path, so the band joins the intervals at the end of its runs."
-    return page._replace(answers=[*page.answers, note])
 
 
-def audit_page(status: AuditStatus) -> Page:
+def audit_page(status: AuditStatus, thresholds: Sequence[float]) -> Page:
     if status.result is None:
         raise ValueError("There is no result to put in a report yet. Add labels first.")
-    page = sequence_page(status.result)
+    page = sequence_page(status.result, thresholds)
     options = {**page.options, "seed": status.seed, "as_sample": "yes" if status.as_sample else None}
     return page._replace(answers=[*page.answers, *status.progress], options=options)
 
 
-def _band_page(band: Band, details: Details, column: str | None, options: Mapping[str, Any]) -> Page:
+def _band_page(
+    band: Band,
+    details: Details,
+    column: str | None,
+    options: Mapping[str, Any],
+    thresholds: Sequence[float],
+    is_of_runs: bool = False,
+) -> Page:
     subject = subject_of(details, column)
     n = int(band.n[-1])
     subjects = [f"The {subject}"] if band.names is None else band.names
-    lasts = (np.ravel(values[-1]).tolist() for values in (band.lower, band.upper, band.estimate))
-    answers = [answer(*each) for each in zip(subjects, *lasts, strict=True)]
+    readings = _readings(band, details, thresholds)
+    answers = [reading.as_sentences(each) for each, reading in zip(subjects, readings, strict=True)]
     is_regression = band.names is not None and details.estimand != "means"
     together = "" if band.names is None else " for each by itself" if is_regression else " for all at once"
-    rows = bound_rows(band.names or ["interval"], band.estimate, band.lower, band.upper)
+    rows = [(name, each.as_cell()) for name, each in zip(band.names or ["interval"], readings, strict=True)]
     return Page(
         title=f"The {subject}",
         answers=[*answers, confidence(details.alpha, details.guarantee, together)],
         sections=[
-            _band_section(band, subject, details.alpha),
+            *_band_sections(band, subject, thresholds, is_of_runs),
             bias_section(band.names or [subject], [details], [n], options.get("prior")),
         ],
         figures=Summary("confidence sequence", details, n, rows).as_html(),
         options=options_in_effect(details, options),
+        is_census=n == details.population,
     )
 
 
-def answer(subject: str, lower: float, upper: float, estimate: float) -> str:
-    if lower > upper:
-        return f"{subject} has no value that fits all the labels: see the warnings."
-    if math.isinf(lower) and math.isinf(upper):
-        return f"{subject} has no bounds yet: add labels, or act on any warning."
-    digits = interval_digits(lower, upper)
-    low, high, best = (f"{value:.{digits}g}" for value in (lower, upper, estimate))
-    if math.isinf(lower) or math.isinf(upper):
-        place = f"at most {high}" if math.isinf(lower) else f"at least {low}"
-    else:
-        place = f"between {low} and {high}"
-    return f"{subject} is {place}." + (f" The estimate is {best}." if math.isfinite(estimate) else "")
+def with_verdict(page: Page, verdict: Verdict, thresholds: Sequence[float]) -> Page:
+    left = verdict.values_left
+    sentence = verdict.sentence.replace(
+        interval_text(*left), Rounded.of(*left, thresholds, page.is_census).as_text()
+    )
+    grounds = (
+        "A look is the interval after some number of labels. The verdict goes by the values that no look has "
+        "ruled out, which can be fewer than the latest interval holds."
+    )
+    return page._replace(verdict=sentence, answers=[*page.answers, grounds])
+
+
+def data_section(account: RowAccount) -> Section:
+    names = {
+        "table": account.tables,
+        "label column": account.label_columns,
+        "judge's column": account.prediction_columns,
+    }
+    counts = {
+        "rows labelled": account.labelled,
+        "rows pooled": account.pooled,
+        "rows left out": account.left_out,
+        "predictions filled in": account.filled_in,
+        "predictions clipped": account.clipped,
+    }
+    rows = [(title + "s" * (len(each) > 1), ", ".join(each)) for title, each in names.items() if each]
+    text = (
+        "The result says nothing of rows that were left out." if account.left_out else "No row was left out."
+    )
+    if account.pooled:
+        text += " Pooled rows count through the judge's predictions alone."
+    if account.filled_in or account.clipped:
+        text += " The judge's own mean is taken after filling in gaps and clipping to the bounds."
+    return Section("The data", text, rows=[*rows, *((title, f"{each:,}") for title, each in counts.items())])
 
 
 def confidence(alpha: float, guarantee: str, together: str) -> str:
     kind = "holds for any number of labels" if guarantee == "finite-sample" else "is a large-sample one"
     return (
         f"The confidence is {level_text(alpha)}{together}, however often you have looked and whenever you "
-        f"stop. The guarantee {kind}, and needs the labelled rows to be chosen at random."
+        f"stop. The guarantee {kind}, and needs the rows to have been chosen at random and labelled in "
+        "random order, not by topic or by date."
     )
 
 
@@ -118,25 +201,31 @@ def options_in_effect(details: Details, given: Mapping[str, object]) -> dict[str
     return {name: value for name, value in options.items() if name not in left_out}
 
 
-def _band_section(band: Band, subject: str, alpha: float) -> Section:
+def _band_sections(band: Band, subject: str, thresholds: Sequence[float], is_of_runs: bool) -> list[Section]:
+    if not band.n[-1] or not (np.isfinite(band.lower).any() or np.isfinite(band.upper).any()):
+        return []
     names = band.names or [subject]
 
-    def draw(index: int) -> object:
-        curves = (values.reshape(len(band.n), -1)[:, index] for values in band[1:4])
-        return draw_bands(page_axes(), band.n, *curves, names=[names[index]], alpha=alpha, subject=subject)
+    def draw(index: int) -> "Axes":
+        curves = [each.reshape(len(band.n), -1)[:, index] for each in (band.lower, band.estimate, band.upper)]
+        return draw_page_band(band.n, np.stack(curves), thresholds, marks_looks=is_of_runs)
 
     pictures = [
-        Picture(f"The interval for {name} against the number of labels", partial(draw, index))
+        Picture(f"The interval for {name}", partial(draw, index), name)
         for index, name in enumerate(names[:MOST_PICTURES])
     ]
-    text = "The shaded band holds the values that fit the labels up to that point."
+    if len(band.n) == 1:
+        heading = "The interval now"
+        text = (
+            f"The bar holds the values that fit the {band.n[0]:,} labels. No earlier interval is on record."
+        )
+    else:
+        heading = "The interval as the labels came in"
+        text = "The shaded band holds the values that fit the labels up to that point."
+        text += " Each dot is the end of a run of the monitor, and straight lines join them." * is_of_runs
     if len(names) > MOST_PICTURES:
         text += f" The first {MOST_PICTURES} of {len(names)} are drawn."
-    return Section("The interval as the labels came in", text, pictures)
-
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    return [Section(heading, text, pictures)]
 
 
 def comparison_page(result: Comparison) -> Page:
@@ -145,10 +234,19 @@ def comparison_page(result: Comparison) -> Page:
     names = [str(name) for name in result.means]
     details = [mean.details for mean in result.means.values()]
     counts = [int(mean.n[-1]) for mean in result.means.values()]
-    told_apart = int(result.to_frame("differences")["told_apart"].sum())
+    differences = result.to_frame("differences")
+    estimates = {name: np.nan_to_num(mean.estimate[-1], nan=-1e300) for name, mean in result.means.items()}
+    ordered = sorted(estimates, key=lambda name: -estimates[name])  # As the plot's rows are.
+    ticks = titles = [str(name) for name in ordered]
+    if not all(tick.isascii() and tick.isprintable() and len(tick) <= _LONGEST_NAME_DRAWN for tick in ticks):
+        ticks = [f"#{place + 1}" for place in range(len(ordered))]
+        titles = [f"{tick}: {name}" for tick, name in zip(ticks, ordered, strict=True)]
+    ranks = {name: " to ".join(map(str, dict.fromkeys(ends))) for name, ends in result.ranks.items()}
+    cells = [_cell(f"rank {ranks[name]}", result.means[name]) for name in ordered]
+    kind = "on the same items" if result.paired else "in independent groups"
     pictures = [
-        Picture("Each mean's interval", partial(_panel, result, 0)),
-        Picture("Which pairs are told apart", partial(_panel, result, 1)),
+        Picture("Each mean's interval", partial(_panel, result, ticks, 0)),
+        Picture("Which pairs are told apart", partial(_panel, result, ticks, 1)),
     ]
     text = "A pair is told apart once the interval for its difference excludes zero, even if the two overlap."
     difference_prior = next(iter(result.differences.values())).details.prior
@@ -156,16 +254,34 @@ def comparison_page(result: Comparison) -> Page:
         title=f"The means of {column}, compared",
         answers=[
             _leader(result.ranks),
-            f"{told_apart} of {len(result.differences)} pairs are told apart.",
+            f"{differences['told_apart'].sum()} of {len(result.differences)} pairs are told apart.",
             confidence(result.alpha, details[0].guarantee, " for all differences and ranks at once"),
         ],
         sections=[
-            Section("The means and their differences", text, pictures),
+            Section(f"The means, {kind}", text, pictures, list(zip(titles, cells, strict=True))),
             bias_section(names, details, counts, options.get("prior")),
         ],
-        figures=comparison_html(result),
+        figures=_differences_table(result, ordered),
         options=options_in_effect(details[0], options) | {"difference_prior": difference_prior},
     )
+
+
+def _cell(note: str, result: ConfidenceSequence, thresholds: Sequence[float] = ()) -> str:
+    band = Band(result.n, result.estimate, result.lower, result.upper)
+    (reading,) = _readings(band, result.details, thresholds)
+    return f"{note}: {reading.as_cell()}, from {result.n[-1]:,} labels"
+
+
+def _differences_table(result: Comparison, ordered: Sequence[Hashable]) -> str:
+    lists_all = len(result.differences) <= _MOST_PAIRS_LISTED
+    differences = []
+    for first, second in combinations(ordered, 2) if lists_all else pairwise(ordered):
+        difference = result.differences[first, second]
+        lower, upper = difference.interval
+        note = "told apart" if 0 < lower <= upper or lower <= upper < 0 else "undecided"
+        # With a dash between them, two names in a right-to-left script would swap places.
+        differences.append((f"{first} minus {second}", _cell(note, difference, thresholds=[0.0])))
+    return table("Differences" if lists_all else "Differences between neighbours", differences)
 
 
 def _leader(ranks: dict[Hashable, tuple[int, int]]) -> str:
@@ -177,9 +293,12 @@ def _leader(ranks: dict[Hashable, tuple[int, int]]) -> str:
     return f"The highest mean is that of one of these: {', '.join(leaders)}."
 
 
-def _panel(result: Comparison, index: int) -> "Axes":
+def _panel(result: Comparison, ticks: Sequence[str], index: int) -> "Axes":
     """One of the plot's two panels on a figure of its own, since a phone has no room for both."""
     count = len(result.means)
     panels = [page_axes(height=1.6 + 0.25 * count), page_axes(height=2.8 + 0.25 * count)]
     result.plot(panels)
+    labels = [literal(tick) for tick in ticks]
+    panels[0].set(xlabel="mean", yticklabels=labels)
+    panels[1].set(xticklabels=labels, yticklabels=labels)
     return panels[index]

@@ -8,7 +8,14 @@ from bappi.audits.audit import Audit
 from bappi.audits.status import AuditStatus
 from bappi.messages import collecting_warnings
 from bappi.monitoring.monitor import Monitor, origin_of_monitor
-from bappi.reports.contents import audit_page, comparison_page, monitor_page, sequence_page
+from bappi.reports.contents import (
+    audit_page,
+    comparison_page,
+    data_section,
+    monitor_page,
+    sequence_page,
+    with_verdict,
+)
 from bappi.reports.page import Page, write_page
 from bappi.results.comparison import Comparison
 from bappi.results.details import Origin, origin_of
@@ -34,7 +41,7 @@ def report(
     Args:
         result: Any estimand's result, a `Monitor`, or an `Audit` or its status.
         path: The HTML file, which is replaced.
-        above: With `below`, the claim of a gate whose verdict heads the page.
+        above: With `below`, the claim of a gate whose verdict heads the page. The band shows its thresholds.
         below: As for `ConfidenceSequence.gate`.
         notes: Further paragraphs for the answer.
 
@@ -61,26 +68,29 @@ def write_report(
     earlier_warnings: Sequence[str] = (),
 ) -> None:
     """As `report`, with the command that made the result and the warnings from reading its files."""
+    thresholds = [each for each in Gate.read(*gate) if each is not None] if gate.is_set else []
     with collecting_warnings() as notices:
         result = result.status() if isinstance(result, Audit) else result
-        page, origin = _page_and_origin(result)
+        page, origin = _page_and_origin(result, thresholds)
         if gate.is_set:
             if isinstance(result, RegionSequence | Comparison):
                 raise ValueError("A gate judges one value, and this result has several. Report one of them.")
-            page = page._replace(verdict=result.gate(*gate).sentence)
+            page = with_verdict(page, result.gate(*gate), thresholds)
+    if origin.rows is not None:
+        page = page._replace(sections=[data_section(origin.rows), *page.sections])
     texts = [*earlier_warnings, *(notice.text for notice in (*origin.warnings, *notices))]
     write_page(path, page._replace(answers=[*page.answers, *notes]), list(dict.fromkeys(texts)), command)
 
 
-def _page_and_origin(result: object) -> tuple[Page, Origin]:
+def _page_and_origin(result: object, thresholds: Sequence[float]) -> tuple[Page, Origin]:
     if isinstance(result, ConfidenceSequence | RegionSequence):
-        return sequence_page(result), origin_of(result)
+        return sequence_page(result, thresholds), origin_of(result)
     if isinstance(result, Comparison):
         return comparison_page(result), origin_of(result)
     if isinstance(result, Monitor):
-        return monitor_page(result), origin_of_monitor(result)
+        return monitor_page(result, thresholds), origin_of_monitor(result)
     if isinstance(result, AuditStatus):
-        return audit_page(result), origin_of(result.result)
+        return audit_page(result, thresholds), origin_of(result.result)
     raise TypeError(
         f"There is no report on a {type(result).__name__}. Pass an estimand's result, a Monitor or an Audit."
     )

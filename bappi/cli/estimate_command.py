@@ -67,6 +67,8 @@ def _estimate(arguments: Namespace, request: Request, rows: Gathered) -> Confide
         labels = with_names(labelled.labels, labelled.columns.labels)
         predictions = labelled.predictions if labelled.columns.predictions else None
         pool = rows.pool if pool_rows is None else pool_rows.predictions
+        if "bounds" in options:
+            options.setdefault("shape", "box")  # The only shape that bounds have.
         return bappi.mean_region(labels, predictions, pool, **options)
     y = labelled.labels[:, 0]
     yhat = _prediction_column(labelled)

@@ -95,12 +95,7 @@ def _options(flags: Mapping[str, Any]) -> Keywords:
         options[name] = None if folded(options[name]) == "none" else _parsed(options[name], option(name))
     if flags.get("prior_file") is not None:
         options["prior"] = _read_prior_file(flags["prior_file"])
-    by_other_flags = {
-        "clusters": "cluster",
-        "weights": "weight",
-        "population": "population",
-        "dimension": "labels",
-    }
+    by_other_flags = {"clusters": "cluster", "weights": "weight", "population": "population"}
     # Before any file is read, which may take long.
     check_conflicts({name: flags.get(flag) or None for name, flag in by_other_flags.items()} | options)
     return options

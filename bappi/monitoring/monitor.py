@@ -1,5 +1,6 @@
 """The live form of `mean_cs`, `bounded_mean_cs` and `mean_region`."""
 
+import math
 import os
 import threading
 from typing import Any
@@ -275,7 +276,7 @@ class Monitor:
             intersection=stream.intersection,
             bounds=stream.options.bounds,
             is_census=stream.n == stream.options.population,
-            superseded=self._command_line.get("superseded", ()),
+            superseded=self._command_line.get("superseded", (-math.inf, math.inf)),
         )
         return gate.verdict(looks)
 

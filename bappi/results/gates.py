@@ -29,7 +29,7 @@ class LooksSoFar(NamedTuple):
     bounds: tuple[float, float] | None
     is_census: bool = False
     # What a monitor's looks had left before it computed them again.
-    superseded: Sequence[tuple[float, float]] = ()
+    superseded: Sequence[float] = (-math.inf, math.inf)
 
 
 class Gate(NamedTuple):
@@ -105,7 +105,7 @@ class Gate(NamedTuple):
                 upper,
                 lower,
             )  # Bets that have excluded every value cross the ends of their last interval.
-        for low, high in [(lower, upper), *looks.superseded]:
+        for low, high in [(lower, upper), map(float, looks.superseded)]:
             had = "passed" if self._is_shown(low, high) else "failed" if self._is_refuted(low, high) else None
             if had is not None:
                 warn(

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bappi
 from bappi.inputs.drift import summed
 from bappi.moments.ratios import Units
-from tests.support import ROOT, warnings_of
+from tests.support import ROOT, gaussian_sample, warnings_of
 
 CASES = ROOT / "tests/cases"
 TOPICS = np.repeat([0.9, 0.75, 0.65], 100)
@@ -154,3 +155,21 @@ def test_random_order_is_seldom_warned_of(call):
         share = np.mean([bool(about_order(lambda y=y: call(y))) for y in runs])
         print(f"{share:.3f} of runs of {n} labels warn")
         assert share <= 0.05
+
+
+def test_a_verdict_that_lapses_when_looks_are_computed_again_is_named(bappi_command):
+    y, f, pool = gaussian_sample(0, n=200, pool=200, noise=0.1)
+    table = pd.DataFrame({"id": range(400), "y": np.r_[y, pool], "f": np.r_[f, pool]})
+
+    def run(labelled, *flags):
+        table.assign(y=table.y[:labelled]).to_csv("table.csv", index=False)
+        return bappi_command(
+            "monitor", "state.json", "table.csv", "--label", "y", "--prediction", "f", "--id", "id", *flags
+        )
+
+    claim = ("--require-above", run(200, "--json").json["running_lower"] - 1e-6)
+    assert run(200, *claim).code == 0
+    # With most of the pool labelled, the predictions no longer help the earlier looks.
+    table.loc[200:, "y"] -= 0.2
+    lapsed = run(340, *claim)
+    assert lapsed.code == 21 and "had passed" in lapsed.err

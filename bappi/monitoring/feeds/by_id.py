@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bappi.inputs.pools import LEAST_POOL, SMALL_POOL, WhenExhausted, borrowing_variance
-from bappi.messages import option, warn
+from bappi.messages import collecting_warnings, option, warn
 from bappi.monitoring.feeds.adding import (
     Fed,
     Feeding,
@@ -80,6 +80,7 @@ def feed_by_id(monitor: Monitor, feeding: Feeding) -> Fed:
 
     if promoted and holds_everything:
         # A row in both the pool and the labels would count twice, and a monitor's pool can only grow.
+        _note_superseded(monitor)
         monitor = emptied(monitor)
         _add_remaining_pool(monitor, ledger)
         labelled = ledger.labelled
@@ -115,6 +116,17 @@ def _counts(record: CommandLineRecord, admitted: Sequence[Admitted], ledger: Led
         counts.update(unlabelled=len(left_out) - len(before), promoted=int(has_label.sum()))
         record["left_out_keys"] = packed(left_out[~has_label], _KEY)
     return counts
+
+
+def _note_superseded(monitor: Monitor) -> None:
+    """Keep what the looks have left before they are computed again, so that a gate can tell if it lapses."""
+    if is_vector(monitor):
+        return
+    with collecting_warnings():  # The last run has given them.
+        lower, upper = map(float, monitor.running_intersection())
+    if lower <= upper:
+        earlier_lower, earlier_upper = map(float, record_of(monitor).get("superseded", (lower, upper)))
+        record_of(monitor)["superseded"] = [max(lower, earlier_lower), min(upper, earlier_upper)]
 
 
 def _check_population(monitor: Monitor, before: Ledger, ledger: Ledger, path: str) -> None:

@@ -45,6 +45,7 @@ class CommandLineRecord(TypedDict):
     cluster: NotRequired[str]
     clusters: NotRequired[dict[str, str]]
     history: NotRequired[str]
+    superseded: NotRequired[list[float]]
     ledger: NotRequired[dict[str, str]]
     values: NotRequired[dict[str, float]]
     missing: NotRequired[list[str]]

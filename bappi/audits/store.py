@@ -20,7 +20,8 @@ from typing import Any, TypeAlias
 FilePath: TypeAlias = str | os.PathLike[str]
 
 APPLICATION_ID = int.from_bytes(b"bapA", "big")
-VERSION = 1
+# Version 2 may hold priors that version 1 cannot express. Its tables are the same, so 1 opens as it is.
+VERSION = 2
 _WAIT_SECONDS = 600
 # Ctrl-C goes unheard while SQLite waits, so it waits this long at a time.
 _TRY_SECONDS = 0.25

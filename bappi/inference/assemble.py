@@ -148,7 +148,7 @@ def region_result(
         upper=bounds.upper,
         names=names,
         details=details,
-        shape=origin.options["shape"] or "ellipsoid",
+        shape=origin.options["shape"],
         _matrices=found.matrices,
         _origin=origin,
         _p_value=p_value_of,

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import combinations, pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,12 @@ from bappi.audits.status import AuditStatus
 from bappi.inputs.option_table import APPROXIMATION
 from bappi.monitoring.feeds.adding import is_vector
 from bappi.monitoring.feeds.record import history_of, record_of
-from bappi.monitoring.monitor import Monitor, fixed_options
-from bappi.reports.bias import bias_section
+from bappi.monitoring.monitor import Monitor, origin_of_monitor
+from bappi.reports.bias import bias_section, observed
 from bappi.reports.page import Page, Picture, Section
 from bappi.reports.rounding import Rounded
 from bappi.results.comparison import Comparison
-from bappi.results.details import Details, interval_text, level_text, origin_of
+from bappi.results.details import Details, Origin, interval_text, level_text, origin_of
 from bappi.results.gates import Verdict
 from bappi.results.plots import MOST_PICTURES, draw_page_band, literal, page_axes
 from bappi.results.region import RegionSequence
@@ -91,7 +92,7 @@ def sequence_page(result: ConfidenceSequence | RegionSequence, thresholds: Seque
     estimate = result.center if isinstance(result, RegionSequence) else result.estimate
     band = Band(result.n, estimate, result.lower, result.upper, result.names)
     column = None if isinstance(result, RegionSequence) else result.column
-    return _band_page(band, result.details, column, origin_of(result).options, thresholds)
+    return _band_page(band, result.details, column, origin_of(result), thresholds)
 
 
 def monitor_page(monitor: Monitor, thresholds: Sequence[float]) -> Page:
@@ -99,11 +100,12 @@ def monitor_page(monitor: Monitor, thresholds: Sequence[float]) -> Page:
     estimate, lower, upper = np.split(history[:, 1:], 3, axis=1)
     names = monitor.region.names if is_vector(monitor) else None
     columns = record_of(monitor).get("labels")
+    origin = origin_of_monitor(monitor)
     return _band_page(
         Band(history[:, 0].astype(int), estimate, lower, upper, names),
         monitor.details,
         column=None if names or not columns else columns[0],
-        options={**fixed_options(monitor), **({} if names else {"shape": None})},
+        origin=origin if names else replace(origin, options={**origin.options, "shape": None}),
         thresholds=thresholds,
         is_of_runs=True,
     )
@@ -121,7 +123,7 @@ def _band_page(
     band: Band,
     details: Details,
     column: str | None,
-    options: Mapping[str, Any],
+    origin: Origin,
     thresholds: Sequence[float],
     is_of_runs: bool = False,
 ) -> Page:
@@ -130,7 +132,7 @@ def _band_page(
     subjects = [f"The {subject}"] if band.names is None else band.names
     readings = _readings(band, details, thresholds)
     answers = [reading.as_sentences(each) for each, reading in zip(subjects, readings, strict=True)]
-    is_regression = band.names is not None and details.estimand != "means"
+    is_regression = band.names is not None and origin.options.get("shape") is None
     together = "" if band.names is None else " for each by itself" if is_regression else " for all at once"
     rows = [(name, each.as_cell()) for name, each in zip(band.names or ["interval"], readings, strict=True)]
     return Page(
@@ -138,10 +140,10 @@ def _band_page(
         answers=[*answers, confidence(details.alpha, details.guarantee, together)],
         sections=[
             *_band_sections(band, subject, thresholds, is_of_runs),
-            bias_section(band.names or [subject], [details], [n], options.get("prior")),
+            bias_section(observed(band.names or [subject], details, n, origin), details),
         ],
         figures=Summary("confidence sequence", details, n, rows).as_html(),
-        options=options_in_effect(details, options),
+        options=options_in_effect(details, origin.options),
         is_census=n == details.population,
     )
 
@@ -158,7 +160,7 @@ def with_verdict(page: Page, verdict: Verdict, thresholds: Sequence[float]) -> P
     return page._replace(verdict=sentence, answers=[*page.answers, grounds])
 
 
-def data_section(account: RowAccount) -> Section:
+def data_section(account: RowAccount, is_of_population: bool) -> Section:
     names = {
         "table": account.tables,
         "label column": account.label_columns,
@@ -175,6 +177,8 @@ def data_section(account: RowAccount) -> Section:
     text = (
         "The result says nothing of rows that were left out." if account.left_out else "No row was left out."
     )
+    if account.left_out and is_of_population:
+        text = "Rows without a label or a prediction are left out of the sums, but belong to the population."
     if account.pooled:
         text += " Pooled rows count through the judge's predictions alone."
     if account.filled_in or account.clipped:
@@ -231,9 +235,12 @@ def _band_sections(band: Band, subject: str, thresholds: Sequence[float], is_of_
 def comparison_page(result: Comparison) -> Page:
     options = origin_of(result).options
     column = next(iter(result.means.values())).column or "the labels"
-    names = [str(name) for name in result.means]
     details = [mean.details for mean in result.means.values()]
-    counts = [int(mean.n[-1]) for mean in result.means.values()]
+    biases = [
+        each
+        for name, mean in result.means.items()
+        for each in observed([str(name)], mean.details, int(mean.n[-1]), origin_of(mean))
+    ]
     differences = result.to_frame("differences")
     estimates = {name: np.nan_to_num(mean.estimate[-1], nan=-1e300) for name, mean in result.means.items()}
     ordered = sorted(estimates, key=lambda name: -estimates[name])  # As the plot's rows are.
@@ -259,7 +266,7 @@ def comparison_page(result: Comparison) -> Page:
         ],
         sections=[
             Section(f"The means, {kind}", text, pictures, list(zip(titles, cells, strict=True))),
-            bias_section(names, details, counts, options.get("prior")),
+            bias_section(biases, details[0]),
         ],
         figures=_differences_table(result, ordered),
         options=options_in_effect(details[0], options) | {"difference_prior": difference_prior},

@@ -77,7 +77,9 @@ def write_report(
                 raise ValueError("A gate judges one value, and this result has several. Report one of them.")
             page = with_verdict(page, result.gate(*gate), thresholds)
     if origin.rows is not None:
-        page = page._replace(sections=[data_section(origin.rows), *page.sections])
+        page = page._replace(
+            sections=[data_section(origin.rows, origin.options.get("population") is not None), *page.sections]
+        )
     texts = [*earlier_warnings, *(notice.text for notice in (*origin.warnings, *notices))]
     write_page(path, page._replace(answers=[*page.answers, *notes]), list(dict.fromkeys(texts)), command)
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bappi.messages import option
+from bappi.messages import either, option
 from bappi.results.details import Details, Figure
 
 # Width ratios this close to 1 count as no change.
@@ -41,17 +41,35 @@ def _blaming_prior(details: Details, n: int, about_predictions: str, effect: str
 
 
 def _learn_prior(details: Details, n: int) -> str:
-    """The prior that this result suggests for the next one, ready to paste."""
+    """The prior that this result suggests for the next one, in the units of the one in use."""
     biases = np.ravel(details.standardised_bias)
     if not np.isfinite(biases).all():
         return f"try {option('prior', 'hedged()')}"
-    row = ", ".join([*(f"{bias:z.3f}" for bias in biases), str(n)])
-    spec = f"hedged(from_audits([[{row}]]))"
-    return f"on new labels of this kind use {option('prior', spec)}, which expects what these showed"
+    units = "bias" if details.engine is None and details.bias is not None else details.prior_units
+    if units == "standardised":
+        row = ", ".join([*(f"{bias:z.3f}" for bias in biases), str(n)])
+        how = option("prior", f"hedged(from_audits([[{row}]]))")
+    elif units == "bias" and isinstance(details.bias, float) and isinstance(details.bias_error, float):
+        measured = f'[[{details.bias:z.4g}, {n}]], on="bias", covariances=[{details.bias_error**2:.3g}]'
+        how = option("prior", f"hedged(from_audits({measured}))")
+    else:
+        # Several columns have too many figures to paste, and a prior on the estimand must know its pool.
+        how = either(
+            python=f"prior=priors.hedged(priors.from_audits([this result], on={units!r}))",
+            command=(
+                f"the prior from `bappi prior --from FILE --on {units} --hedged`, where FILE is this run as "
+                "a monitor or an audit"
+            ),
+        )
+    return f"on new labels of this kind use {how}, which expects what these showed"
 
 
 def _prior_topic(details: Details) -> str:
-    return "an estimate" if details.pool_size is None else "a bias in the predictions"
+    return (
+        "an estimate"
+        if details.pool_size is None or details.prior_units == "estimand"
+        else "a bias in the predictions"
+    )
 
 
 def _surprise(details: Details) -> str:
@@ -100,7 +118,7 @@ def _prior(details: Details, n: int, ratio: float, suits: Callable[[], bool]) ->
         return f"{effect} because it expected {_prior_topic(details)} like this one", "keep this prior"
     if not suits():
         return f"{effect} because {_surprise(details)}", _learn_prior(details, n)
-    if details.pool_size not in (None, math.inf):
+    if details.pool_size not in (None, math.inf) and details.prior_units != "estimand":
         return f"{effect} because too few unlabelled rows have predictions", "predict many more rows"
     return f"{effect} because the labels already outweigh it", "keep it for when you have fewer labels"
 

@@ -160,7 +160,7 @@ def draw_outline(
     (patch,) = panel.fill(*(center[:, None] + offsets), alpha=0.3, label=f"region at n = {n:,}")
     panel.plot(*center, "o", color=patch.get_facecolor()[:3])
     panel.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
-    panel.set_title(f"{level_text(alpha)} confidence region for the means")
+    panel.set_title(f"{level_text(alpha)} confidence region")
     panel.legend()
     return panel
 

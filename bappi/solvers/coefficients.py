@@ -1,7 +1,7 @@
 """Sequences for a vector of coefficients, from a linearised fit at each look."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -145,5 +145,7 @@ def _joint_region(
         for field in ("radius", "log_volume", "half_widths", "matrices"):
             getattr(found, field)[exists] = getattr(fitted, field)
     assert result.names is not None
+    origin = origin_of(result)
+    origin = replace(origin, options={**origin.options, "shape": "ellipsoid"})
     test = RegionTest(blocks, options, "ellipsoid")
-    return region_result(result.n, found, result.names, result.details, origin_of(result), test)
+    return region_result(result.n, found, result.names, result.details, origin, test)

@@ -167,9 +167,12 @@ def test_a_verdict_that_lapses_when_looks_are_computed_again_is_named(bappi_comm
             "monitor", "state.json", "table.csv", "--label", "y", "--prediction", "f", "--id", "id", *flags
         )
 
-    claim = ("--require-above", run(200, "--json").json["running_lower"] - 1e-6)
-    assert run(200, *claim).code == 0
-    # With most of the pool labelled, the predictions no longer help the earlier looks.
-    table.loc[200:, "y"] -= 0.2
-    lapsed = run(340, *claim)
+    left = run(200, "--json").json
+    claims = [
+        ("--require-above", left["running_lower"] - 1e-6),
+        ("--require-below", left["running_upper"] + 1e-6),
+    ]
+    assert [run(200, *claim).code for claim in claims] == [0, 0]
+    # Three rows leave the pool, which moves every earlier look a little to one side.
+    (lapsed,) = [found for claim in claims if (found := run(203, *claim)).code]
     assert lapsed.code == 21 and "had passed" in lapsed.err

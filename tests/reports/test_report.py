@@ -171,3 +171,14 @@ def test_a_comparison_numbers_the_names_that_it_cannot_draw():
         assert [title for title, _ in section.rows] == titles
         for picture in section.pictures:
             assert [label.get_text() for label in picture.draw().get_yticklabels()] == ticks
+
+
+def test_a_report_shows_the_bias_and_the_prior_in_the_priors_units(page):
+    y, f, pool = (100 * each for each in gaussian_sample(0, d=2, bias=0.3))
+    entries = bappi.priors.by_name({"y1": "Normal(30, 5)", "y0": None})
+    bias = (f - y).mean(axis=0)
+    for estimand, options in [(bappi.mean_region, {"shape": "box"}), (bappi.compare_means, {})]:
+        text = page(estimand(y, f, pool, method="ppi", prior=bappi.priors.on_bias(entries), **options))
+        assert f"The bias for y1 is {bias[1]:+.1f} ±" in text and "standardised bias for" not in text
+    text = page(bappi.mean_cs(y[:, 0], prior="on_estimand(Normal(0, 10))"))
+    assert f"The estimate for mean is {y[:, 0].mean():+.0f} ±" in text

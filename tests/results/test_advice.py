@@ -77,3 +77,16 @@ def test_a_command_offers_a_flag_that_can_be_pasted(bappi_command):
     advice = bappi_command(*command, "--prior", WRONG).json["advice"]
     flag = shlex.split(re.search("--prior '.*'", advice)[0])
     assert bappi_command(*command, *flag).json["width_to_no_prior"] < 1
+
+
+def test_the_advice_learns_in_the_units_of_the_prior():
+    def step(result):
+        return result.details.advice.split("; next time, ")[1]
+
+    data = 10 * Y - 5, 10 * F, EXACT
+    for result in (mean_cs(*data), mean_cs(*data, prior="on_bias(Normal(-5, 1))")):
+        learnt = mean_cs(*data, prior=re.search("prior='(.*)'", step(result))[1])
+        assert learnt.details.prior_units == "bias" and learnt.details.set_by == "prior"
+    assert "from_audits([this result], on='estimand')" in step(
+        mean_cs(*data, prior="on_estimand(Normal(9, 1))")
+    )

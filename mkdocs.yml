@@ -20,6 +20,7 @@ nav:
   - Tasks:
       - Audit a judge: audits.md
       - Compare systems: comparisons.md
+      - Get a region: regions.md
       - Declare a prior: priors.md
       - Study priors: robustness.md
       - Monitor live labels: monitoring.md

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +12,7 @@ from bappi.formulas.radius import Boundary
 from bappi.inference.measurements import scalar_log_eta
 from bappi.inference.rectifier import Rectified
 from bappi.inputs.options import Options
+from bappi.marginals.marginal import Marginal
 from bappi.marginals.queries import lower_log_eta
 from bappi.moments.algebra import SCALARS
 
@@ -66,20 +66,22 @@ def _margin(rectified: Rectified, boundary: Boundary, options: Options) -> Margi
     if boundary.uses_prior and (prior := options.assisting) is not None:
         if options.units == "standardised":
             z = rectified.bias / np.sqrt(noise.variance)
-            log_eta = _where_bounded(partial(lower_log_eta, prior), bounded, z, rectified.t)
+            log_eta = _where_bounded(lower_log_eta, prior, bounded, z, rectified.t)
         else:
             x, variance = rectified.measured(options.units)
-            log_eta = _where_bounded(partial(scalar_log_eta, prior), bounded, x, variance, rectified.t)
+            log_eta = _where_bounded(scalar_log_eta, prior, bounded, x, variance, rectified.t)
     return Margin(boundary, rectified.t, noise, log_eta, bounded)
 
 
-def _where_bounded(log_eta_at: Callable[..., Reals], bounded: Mask, *figures: Reals) -> Reals:
+def _where_bounded(
+    log_eta_at: Callable[..., Reals], prior: Marginal, bounded: Mask, *figures: Reals
+) -> Reals:
     if bounded is True and (isinstance(figures[0], float) or figures[0].ndim < 2):
-        return log_eta_at(*figures)
+        return log_eta_at(prior, *figures)
     wanted, *arrays = np.broadcast_arrays(bounded, *figures)
     log_eta = np.full(wanted.shape, -1.0)
     if wanted.any():
-        log_eta[wanted] = log_eta_at(*(each[wanted] for each in arrays))
+        log_eta[wanted] = log_eta_at(prior, *(each[wanted] for each in arrays))
     return log_eta
 
 

@@ -235,23 +235,30 @@ def with_floored_contrasts(rectified: Rectified, disagreements: Array, options: 
 
     `disagreements` has shape (looks, d, d), and holds the mean outer product of one disagreement.
     """
-    has_step = np.einsum("lii->li", disagreements) > 0
-    looks = np.flatnonzero(rectified.started & (has_step.sum(axis=1) > 1))
+    step_counts = np.count_nonzero(np.einsum("lii->li", disagreements), axis=1)
+    looks = np.flatnonzero(rectified.started & (step_counts > 1))
     if not len(looks):
         return rectified
-    floor = (4 / np.asarray(_rows_for_floor(rectified, options)))[looks, None]
-    correlations, steps = correlations_of(disagreements[looks])
-    sizes, axes = np.linalg.eigh(correlations)
-    # Continuous columns have no disagreements, so their directions get no floor.
-    is_discrete = sizes > _CANCELLATION
-    root = steps[..., None] * axes * np.sqrt(sizes.clip(0) * is_discrete)[:, None]
-    to_steps = axes / steps[..., None] / np.sqrt(np.where(is_discrete, sizes, np.inf))[:, None]
+    floors = disagreements[looks] * (4 / np.asarray(_rows_for_floor(rectified, options)))[looks, None, None]
 
     def raised(noise: Noise) -> Noise:
         covariances = np.moveaxis(np.array(noise.variance), -1, 0)
-        variances, directions = np.linalg.eigh(to_steps.mT @ covariances[looks] @ to_steps)
-        lacking = root @ directions * np.sqrt((floor - variances).clip(0))[:, None]
-        covariances[looks] += lacking @ lacking.mT
+        # Most looks are above the floor in every direction, which is quicker to see than to mend.
+        is_low = np.linalg.eigvalsh(correlations_of(covariances[looks] - floors)[0])[:, 0] < 0
+        covariances[looks[is_low]] += _lack(covariances[looks[is_low]], floors[is_low])
         return Noise(np.moveaxis(covariances, 0, -1), noise.pool)
 
     return rectified.with_noise(raised)
+
+
+def _lack(covariances: Array, floors: Array) -> Array:
+    """What raises each eigenvalue to 1, in coordinates where the floor is the identity."""
+    correlations, scales = correlations_of(floors)
+    sizes, axes = np.linalg.eigh(correlations)
+    # Continuous columns have no disagreements, so their directions get no floor.
+    is_discrete = sizes > _CANCELLATION
+    from_floors = scales[..., None] * axes * np.sqrt(sizes.clip(0) * is_discrete)[:, None]
+    to_floors = axes / scales[..., None] / np.sqrt(np.where(is_discrete, sizes, np.inf))[:, None]
+    variances, directions = np.linalg.eigh(to_floors.mT @ covariances @ to_floors)
+    lacking = from_floors @ directions * np.sqrt((1 - variances).clip(0))[:, None]
+    return lacking @ lacking.mT

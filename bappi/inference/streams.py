@@ -1,6 +1,7 @@
 """A sequence that takes its labels as they come: intervals, regions or bets, behind one interface.
 
-A stream is never modified. Adding rows gives another, and what it says of the present is computed once.
+A stream is never modified, though freezing it would slow a monitor's updates. Adding rows gives another, and
+what it says of the present is computed once.
 """
 
 import math
@@ -48,7 +49,7 @@ from bappi.results.summaries import Summary
 from bappi.tables.rows.account import Clipping
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class Stream(ABC):
     options: Options
     pool: Pool | None = None
@@ -147,7 +148,7 @@ class Stream(ABC):
         return Summary("confidence sequence", self.details, self.n, rows)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class MomentStream(Stream):
     """An asymptotic sequence. For one mean its fields are plain numbers; for d they have a last axis of 1."""
 
@@ -233,7 +234,7 @@ class MomentStream(Stream):
         return skewed_errors(rows, rectified.power, has_variance, self.options)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class IntervalStream(MomentStream):
     """The live form of `mean_cs`."""
 
@@ -268,10 +269,7 @@ class IntervalStream(MomentStream):
             lower=max(self.lower, lower),
             upper=min(self.upper, upper),
         )
-        vars(following)["interval"] = (
-            lower,
-            upper,
-        )  # Fills the cache, since most updates are followed by a look.
+        following.interval = lower, upper  # Fills the cache, since most updates are followed by a look.
         return following
 
     @property
@@ -291,14 +289,15 @@ class IntervalStream(MomentStream):
         return interval_findings("mean", self._rectified, self.in_effect, self.steps)
 
     def check_if_due(self, last_checked_at: int) -> int:
+        n = self.steps.n
         is_bounded = self.interval[1] < math.inf
-        if self.n < self.options.start or (is_bounded and self.n < 1.5 * last_checked_at):
+        if n < self.options.start or (is_bounded and n < 1.5 * last_checked_at):
             return last_checked_at
         warn_of_each([*first_of_each(fit_warnings(self.findings, self.in_effect)), *self.stale_warnings()])
         return self.n if is_bounded else 0
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class RegionStream(MomentStream):
     """The live form of `mean_region`."""
 
@@ -379,7 +378,7 @@ class RegionStream(MomentStream):
         return region_summary(self.region)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(kw_only=True, eq=False)
 class BettingStream(Stream):
     """The live form of `bounded_mean_cs`."""
 

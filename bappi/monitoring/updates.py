@@ -66,8 +66,13 @@ class RowChecks(NamedTuple):
         labels, predictions, units = checks._waiting_rows()
         found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
         notices = first_of_each([*found, stream.error_warnings(labels, predictions, units)])
-        checks = RowChecks((), checks.all_sums())
-        return checks, without_implied(notices + checks.drift_warnings(stream))
+        sums = checks.all_sums()
+        assert sums is not None
+        checks = RowChecks((), sums)
+        # Single labels seldom pass a checkpoint of a long stream, and until they do the test hardly moves.
+        if count >= LEAST_ROWS or sums.n % sums.stride < len(labels):
+            notices += checks.drift_warnings(stream)
+        return checks, without_implied(notices)
 
     def all_sums(self) -> CumulativeSums | None:
         if not self.waiting:

@@ -19,6 +19,10 @@ def correlations_of(covariances: Array) -> tuple[Array, Array]:
 class Algebra:
     """Scalars, where every matrix operation is ordinary arithmetic."""
 
+    def __reduce__(self) -> str:
+        """There are only two, and code tells them apart by identity."""
+        return "SCALARS" if self is SCALARS else "VECTORS"
+
     def outer(self, left: Reals, right: Reals) -> Reals:
         return left * right
 

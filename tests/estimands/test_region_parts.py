@@ -99,6 +99,11 @@ def test_a_running_intersection_cuts_every_answer():
     assert np.isinf(np.diag(region.matrix[0])).all() and bappi.mean_region(*DATA, shape="box").matrix is None
 
 
+def test_a_box_of_discrete_columns_keeps_its_p_value_when_pickled():
+    box = bappi.mean_region(1.0 * (DATA[0] > 0), shape="box")
+    assert pickle.loads(pickle.dumps(box)).p_value(0.3) == box.p_value(0.3) < 0.1
+
+
 def test_a_region_pickles_without_a_prior_that_cannot():
     prior = Density(lambda z: -z * z / 2 - np.log(2 * np.pi) / 2)
     region = pickle.loads(pickle.dumps(bappi.mean_region(*DATA, prior=prior, at=[150])))

@@ -10,6 +10,7 @@ from bappi.arrays import Array, with_names
 from bappi.cli.output import Output, result_fields
 from bappi.cli.request import Keywords, Request
 from bappi.inputs.option_table import DEFAULTS
+from bappi.inputs.options import Options
 from bappi.results.details import with_origin
 from bappi.results.plots import save_plot
 from bappi.results.region import RegionSequence
@@ -73,6 +74,9 @@ def _estimate(arguments: Namespace, request: Request, rows: Gathered) -> Confide
     y = labelled.labels[:, 0]
     yhat = _prediction_column(labelled)
     pool_yhat = _prediction_column(pool_rows)
+    if arguments.command in ("mean", "quantile") and "prior" in options:
+        # Plain arrays have no name for a by_name prior to be checked against.
+        options["prior"] = Options.given(prior=options["prior"]).for_scalar(arguments.label).prior
     if arguments.command == "mean":
         mean = bappi.bounded_mean_cs if "bounds" in options else bappi.mean_cs
         return mean(y, yhat, rows.pool if pool_rows is None else pool_yhat, **options)

@@ -306,3 +306,10 @@ def test_the_summary_and_the_warnings_speak_in_the_priors_units():
     )
     (text,) = warnings_of(lambda: bappi.mean_cs(Y + 50, prior=on_estimand("Uniform(0, 1)")))
     assert f"observed estimate, {Y.mean() + 50:.3g}," in text
+
+
+def test_a_command_checks_a_name_against_its_column(bappi_command):
+    pd.DataFrame({"kind": Y}).to_csv("table.csv", index=False)
+    command = ("mean", "table.csv", "--label", "kind", "--prior")
+    assert bappi_command(*command, 'by_name({"kind": "Normal(0, 1)"})').code == 0
+    assert "which no column has" in bappi_command(*command, 'by_name({"clear": "Normal(0, 1)"})').err

@@ -50,7 +50,7 @@ def degenerate_columns(covariance: Array, names: Sequence[str]) -> list[str]:
     return [name for name, each in zip(names, involved, strict=True) if each]
 
 
-def _whitened(covariances: Array, bias: Array) -> tuple[Array, Array]:
+def whitened(covariances: Array, bias: Array) -> tuple[Array, Array]:
     """Σ^(−1/2)·bias with the symmetric root, and whether Σ is regular."""
     values, directions = np.linalg.eigh(covariances)
     regular = values[:, 0] > 1e-8 * values[:, -1]
@@ -106,7 +106,7 @@ def _joint_margin(boundary: Boundary, rectified: Rectified, options: Options) ->
     t = np.asarray(rectified.t)
     dimension = len(np.asarray(rectified.estimate))
     noise = rectified.noise_for(boundary.bounds_bias)
-    z, regular = _whitened(_looks_first(np.asarray(noise.variance)), np.transpose(rectified.bias))
+    z, regular = whitened(_looks_first(np.asarray(noise.variance)), np.transpose(rectified.bias))
     started = rectified.started & (n > dimension + (rectified.power is not None))
     bounded = started & regular
 

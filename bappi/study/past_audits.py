@@ -29,7 +29,7 @@ Measured: TypeAlias = ConfidenceSequence | RegionSequence | Monitor
 PastAudit: TypeAlias = Measured | Audit | AuditStatus | str | os.PathLike[str] | Sequence[ArrayLike] | Array
 
 
-class _Reading(NamedTuple):
+class _AuditReading(NamedTuple):
     title: str
     values: Array
     n: float
@@ -119,7 +119,7 @@ def _listed(audits: object) -> list[object]:
     return [items] if is_one_pair else items
 
 
-def _read(audit: object, title: str, on: str) -> _Reading:
+def _read(audit: object, title: str, on: str) -> _AuditReading:
     # Whatever an earlier audit had to warn of, it said at the time.
     with collecting_warnings():
         if isinstance(audit, str | os.PathLike):
@@ -148,10 +148,12 @@ def _read(audit: object, title: str, on: str) -> _Reading:
     vector = as_floats(f"{title}'s bias", biases).ravel()
     if np.ndim(count):
         raise ValueError(f"{title} does not end with a single label count. Pass (bias, count).")
-    return _Reading(title, vector, float(as_floats(f"{title}'s count", count)), {"dimension": len(vector)})
+    return _AuditReading(
+        title, vector, float(as_floats(f"{title}'s count", count)), {"dimension": len(vector)}
+    )
 
 
-def _measured(audit: Measured, title: str, on: str) -> _Reading:
+def _measured(audit: Measured, title: str, on: str) -> _AuditReading:
     details = audit.details
     count = int(np.ravel(audit.n)[-1])
     if count < details.start:
@@ -173,7 +175,7 @@ def _measured(audit: Measured, title: str, on: str) -> _Reading:
     if (names := _column_names(audit, len(biases))) is not None:
         traits["columns"] = names
     if on == "standardised":
-        return _Reading(title, biases, count, traits)
+        return _AuditReading(title, biases, count, traits)
     measured = (origin_of_monitor(audit) if isinstance(audit, Monitor) else origin_of(audit)).measured.get(on)
     if measured is None:
         raise ValueError(
@@ -183,7 +185,7 @@ def _measured(audit: Measured, title: str, on: str) -> _Reading:
     pool = None
     if details.pool_size is not None and details.pool_size < math.inf and details.prediction_mean is not None:
         pool = [details.pool_size, *np.ravel(details.prediction_mean).tolist()]
-    return _Reading(title, measured.value, count, traits, measured.covariance, pool)
+    return _AuditReading(title, measured.value, count, traits, measured.covariance, pool)
 
 
 def _column_names(audit: Measured, dimension: int) -> tuple[str, ...] | None:
@@ -194,8 +196,8 @@ def _column_names(audit: Measured, dimension: int) -> tuple[str, ...] | None:
     return None if names is None or tuple(names) == default_names(dimension) else tuple(names)
 
 
-def _check_alike(readings: Sequence[_Reading]) -> None:
-    first_with: dict[str, _Reading] = {}
+def _check_alike(readings: Sequence[_AuditReading]) -> None:
+    first_with: dict[str, _AuditReading] = {}
     for reading in readings:
         for trait, value in reading.traits.items():
             first = first_with.setdefault(trait, reading)

@@ -156,6 +156,7 @@ def _projected_needs(pilot: _Pilot, target: float) -> Array:
     if pilot.predictions is not None and pilot.future_pool.pool_mean is not None:
         pool = pool_at(now, pilot.future_pool.pool_mean)
         e_mean = -np.asarray(rectify(moments_at(now, e_mean), pool, options, SCALARS).bias)
+        f_mean = np.full(_FUTURES, pilot.future_pool.pool_mean)
 
     def is_narrow(n: Array) -> Array:
         rectified = rectify(moments_at(n, e_mean), pool_at(n, f_mean), options, SCALARS, step)

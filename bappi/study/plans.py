@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import as_count, as_rows
+from bappi.containers import name_of
 from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
 from bappi.inference.label_needs import FuturePool, Need, labels_needed, read_pilot
@@ -99,7 +100,7 @@ def plan(
         >>> round(found.labels_alone.labels, -3), round(found.with_predictions.labels, -2)
         (6000.0, 600.0)
     """
-    checked = Options.given(**options)
+    checked = Options.given(**options).for_scalar(name_of(y))
     pilot = read_pilot(y, yhat, checked)
     uses_predictions = pilot.predictions is not None
     if uses_predictions and "prior" not in options:

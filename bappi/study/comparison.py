@@ -3,17 +3,24 @@
 from typing import Any
 
 import numpy as np
+import numpyro.distributions as dist
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from bappi.distributions.ready import mixture
+from bappi.arrays import Array
+from bappi.containers import name_of
+from bappi.distributions.notes import noted, notes_on
+from bappi.distributions.ready import mixture, without_wrappers, wrapped_like
 from bappi.estimands.means import mean_cs
+from bappi.inference.rectifier import Rectified
+from bappi.inputs.options import Options
 from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, marginal
-from bappi.marginals.queries import coordinate_marginals, is_proper, tail_probability, unhedged
+from bappi.marginals.queries import is_proper, marginals_by_column, tail_probability, unhedged, units_of
 from bappi.messages import collecting_warnings, warn_of_each
-from bappi.results.details import Figure
 from bappi.study.datasets import Conflict, PriorComparison
-from bappi.study.inputs import Priors, named_priors, observed_bias
+from bappi.study.inputs import Priors, named_priors, shared_units
+from bappi.study.observations import in_units_of_prior, last_look, observe
 
 _MIXTURE = "even mixture"
 
@@ -22,6 +29,8 @@ def compare(
     y: ArrayLike, yhat: ArrayLike | None, yhat_unlabeled: PoolLike | None, priors: Priors, **options: Any
 ) -> PriorComparison:
     """`mean_cs` under each prior, and under their even mixture.
+
+    Only priors in the same units can be mixed, so there is a mixture for each of the units among them.
 
     Args:
         y: The labels.
@@ -32,8 +41,9 @@ def compare(
 
     Returns:
         A dataset of `lower`, `upper`, `width` and `width_ratio` (to the unassisted width) by prior and n,
-        and `log_marginal_likelihood`, which is log η at the last look. Its `summary()` is a table, and its
-        `mixture` is the prior to use if you cannot choose.
+        and for the last look what was `observed` in each prior's `units`, and `log_marginal_likelihood`. That
+        is log η, per standard deviation of one label in any units. Its `summary()` is a table, and its
+        `mixture` is the prior to use if you cannot choose; `mixtures` has one for each of the units.
 
     Raises:
         ValueError: As `mean_cs` does, and if no prior is proper.
@@ -45,12 +55,19 @@ def compare(
         >>> result.width_ratio.sel(n=200).values.round(2)
         array([0.92, 1.78, 1.01])
     """
-    named = named_priors(priors)
-    proper = [unhedged(prior).prior for prior in named.values() if is_proper(prior)]
-    if not proper:
+    named = {
+        name: Options.given(prior=prior).for_scalar(name_of(y)).prior
+        for name, prior in named_priors(priors).items()
+    }
+    groups: dict[str, list[dist.Distribution]] = {}
+    for prior in filter(is_proper, named.values()):
+        groups.setdefault(units_of(prior), []).append(unhedged(prior).prior)
+    if not groups:
         raise ValueError("priors holds no proper prior to compare. Add one such as 'hedged()'.")
-    even = mixture([1 / len(proper)] * len(proper), proper)
-    named[_MIXTURE + "'" * (_MIXTURE in named)] = marginal(even)
+    mixtures = {units: _even_mixture(group) for units, group in groups.items()}
+    for units, even in mixtures.items():
+        title = _MIXTURE if len(mixtures) == 1 else f"{_MIXTURE} ({units})"
+        named[title + "'" * (title in named)] = marginal(even)
     with collecting_warnings() as notices:
         plain, *results = (
             mean_cs(y, yhat, yhat_unlabeled, prior=prior, **options) for prior in (None, *named.values())
@@ -60,30 +77,51 @@ def compare(
     upper = np.array([each.upper for each in results])
     with np.errstate(invalid="ignore"):
         ratio = (upper - lower) / (plain.upper - plain.lower)
-    evidence = [
-        _log_evidence(prior, each.details.standardised_bias, each.n[-1])
-        for prior, each in zip(named.values(), results, strict=True)
-    ]
+    with collecting_warnings():
+        _, state, checked = last_look(y, yhat, yhat_unlabeled, options)
+    last = state.rectified(checked)
+    observed, evidence = np.transpose([_evidence(last, checked.with_prior(each)) for each in named.values()])
     paths = {"lower": lower, "upper": upper, "width": upper - lower, "width_ratio": ratio}
-    caution = (
-        "Picking the narrowest of these intervals after seeing the data voids the guarantee. Their even "
-        "mixture (.mixture) keeps it, if this list was fixed before the labels, and its c is at most "
-        f"{2 * np.log(len(proper)):.2f} above that of the best proper prior without its hedge."
-    )
     result = PriorComparison(
         {name: (("prior", "n"), values) for name, values in paths.items()}
-        | {"log_marginal_likelihood": (("prior",), np.array(evidence))},
-        {"prior": list(named), "n": plain.n},
-        {"caution": caution},
+        | {"observed": (("prior",), observed), "log_marginal_likelihood": (("prior",), evidence)},
+        {"prior": list(named), "n": plain.n, "units": ("prior", list(map(units_of, named.values())))},
+        {"caution": _caution([len(group) for group in groups.values()])},
     )
-    result.encoding["mixture"] = even
+    result.encoding["mixtures"] = mixtures
     return result
 
 
-def _log_evidence(prior: Marginal | None, z: Figure, n: int) -> float:
-    if not is_proper(prior) or np.isnan(z):
-        return np.nan
-    return float(prior.log_eta(np.full(prior.prior.shape(), z), n))
+def _even_mixture(priors: list[dist.Distribution]) -> dist.Distribution:
+    """Of unhedged priors in the same units."""
+    even = mixture([1 / len(priors)] * len(priors), [without_wrappers(prior) for prior in priors])
+    pools = tuple(pool for prior in priors for pool in notes_on(prior).pools)
+    return wrapped_like(noted(priors[0], pools=pools), even)
+
+
+def _caution(group_sizes: list[int]) -> str:
+    voids = "Picking the narrowest of these intervals after seeing the data voids the guarantee."
+    cost = f"its c is at most {2 * np.log(max(group_sizes)):.2f} above that of the best proper prior"
+    if len(group_sizes) == 1:
+        return (
+            f"{voids} Their even mixture (.mixture) keeps it, if this list was fixed before the labels, and "
+            f"{cost} without its hedge."
+        )
+    return (
+        f"{voids} Priors in different units cannot be mixed, so each of the units has its own even mixture "
+        f"(.mixtures). One keeps the guarantee if it and this list were chosen before the labels, and {cost} "
+        "in it without its hedge."
+    )
+
+
+def _evidence(last: Rectified, options: Options) -> tuple[float, float]:
+    """What was observed in the prior's units, and log η."""
+    t = np.asarray(last.t).item()
+    x, variance = in_units_of_prior(last, options)
+    prior = options.assisting
+    if prior is None or np.isnan(x) or variance <= 0:
+        return x, np.nan
+    return x, float(prior.log_eta(np.full(prior.prior.shape(), x), 1 / variance) + np.log(t * variance) / 2)
 
 
 def conflict(
@@ -91,21 +129,24 @@ def conflict(
 ) -> Conflict:
     """How surprising the observed bias is under a prior, or under each of several.
 
-    It is a diagnostic for one look, and not anytime-valid. Tables of labels give a value per column.
+    It is a diagnostic for one look, and not anytime-valid. Tables of labels give a value per column. The
+    observation's variance allows for an estimated divisor, the sampling design and a sampled pool.
 
     Args:
         y: The labels.
         yhat: Their predictions.
         yhat_unlabeled: The pool.
-        prior: One prior, a list, or a mapping from names.
-        **options: Those of `mean_cs`.
+        prior: One prior, a list, or a mapping from names. All must be in the same units.
+        **options: Those of `mean_cs`, or of `mean_region` for a table.
 
     Returns:
-        A dataset whose `tail_probability` is twice the smaller tail of η beyond `observed_bias`, by prior
-        and coordinate.
+        A dataset whose `tail_probability` is twice the smaller tail of `predictive_density` beyond
+        `observed_bias`, by prior and coordinate, or NaN where `by_name` gives None. The bias and its
+        `standard_error` are in the priors' `units`. Under `on_estimand`, "estimand" replaces "bias" in names.
 
     Raises:
-        ValueError: As `mean_cs` does, and if a prior is improper or the errors have no variance.
+        ValueError: As `mean_cs` does, and if a prior is improper, the units differ or the errors do
+            not vary.
 
     Examples:
         >>> table = np.genfromtxt("examples/diamonds.csv", delimiter=",", names=True)
@@ -115,19 +156,38 @@ def conflict(
         array([[0.012]])
     """
     named = named_priors(prior)
-    with collecting_warnings() as notices:
-        z, n, names = [observed_bias(y, yhat, yhat_unlabeled, each, options) for each in named.values()][0]
-    warn_of_each(notices)
-    parts = [coordinate_marginals(each, len(z)) for each in named.values() if each is not None]
-    grid = np.linspace(-1, 1, 401) * (np.abs(z).max() + 5 / np.sqrt(n))
-    tails = [[tail_probability(part, value, n) for part, value in zip(row, z, strict=True)] for row in parts]
-    densities = np.exp([[part.log_eta(grid, n) for part in row] for row in parts])
+    units = shared_units(named)
+    seen = observe(y, yhat, yhat_unlabeled, list(named.values()), options)
+    errors = np.sqrt(np.diag(seen.covariance))[: len(seen.value)]
+    with collecting_warnings():  # The estimand has warned of names that match only in part.
+        columns = list(zip(*(marginals_by_column(each, seen.names) for each in seen.priors), strict=True))
+    axis = "estimand" if units == "estimand" else "bias"
+    tails = []
+    densities = []
+    for parts, x, error in zip(columns, seen.value, errors, strict=True):
+        if units == "standardised":
+            grid = np.linspace(-1, 1, 401) * (np.abs(seen.value) + 5 * errors).max()
+        else:
+            grid = _grid_around(x, error, parts)
+        t = error**-2
+        tails.append([np.nan if part is None else tail_probability(part, x, t) for part in parts])
+        rows = [grid * np.nan if part is None else np.exp(part.log_eta(grid, t)) for part in parts]
+        densities.append(xr.DataArray(rows, {"prior": list(named), axis: grid}))
+    # Columns in their own units each have their own grid, and NaN at the others' points.
+    density = xr.concat(densities, "coordinate", join="outer").transpose("prior", ...)
     return Conflict(
         {
-            "tail_probability": (("prior", "coordinate"), np.array(tails)),
-            "observed_bias": (("coordinate",), z),
-            "predictive_density": (("prior", "coordinate", "bias"), densities),
+            "tail_probability": (("prior", "coordinate"), np.transpose(tails)),
+            f"observed_{axis}": (("coordinate",), seen.value),
+            "standard_error": (("coordinate",), errors),
+            "predictive_density": density,
         },
-        {"prior": list(named), "coordinate": list(names or ["mean"]), "bias": grid},
-        {"n": n},
+        {"coordinate": list(seen.names or ["mean"])},
+        {"n": seen.n, "units": units},
     )
+
+
+def _grid_around(x: float, error: float, priors: tuple[Marginal | None, ...]) -> Array:
+    """It spans the observation and the priors' central 90%."""
+    places = np.hstack([x, *(prior.plan.quantiles[2:-2] for prior in priors if prior is not None)])
+    return np.unique(np.linspace(places.min() - 5 * error, places.max() + 5 * error, 401))

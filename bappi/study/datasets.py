@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from bappi.results.plots import AxesLike, axes_for, literal
+from bappi.study.inputs import SUBJECTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,12 +22,19 @@ class _Result(xr.Dataset):
         values = self[variable]
         return values.expand_dims([name for name in dimensions if name not in values.dims])
 
+    def subject(self) -> str:
+        """What the priors are about, as an axis's label."""
+        subject = SUBJECTS[self.attrs.get("units", "standardised")]
+        return f"{subject}, if errors have sd {self.attrs['sd']:g}" if "sd" in self.attrs else subject
 
-def draw_lines(ax: "Axes", values: xr.DataArray, along: str, label: str) -> None:
+
+def draw_lines(ax: "Axes", values: xr.DataArray, along: str, label: str, axis: str = "labels") -> None:
     """A line for each combination of the other dimensions."""
     others = [name for name in values.dims if name != along]
     for key in itertools.product(*(values[name].values for name in others)):
         line = values.sel(dict(zip(others, key, strict=True)))
+        if along != "n":
+            line = line.dropna(along)  # The points of other lines' grids.
         parts = [
             str(part)
             for name, part in zip(others, key, strict=True)
@@ -38,7 +46,7 @@ def draw_lines(ax: "Axes", values: xr.DataArray, along: str, label: str) -> None
             marker="o" if line.size == 1 else None,
             label=literal(", ".join(parts)),
         )
-    ax.set(xlabel="labels" if along == "n" else "standardised bias", ylabel=label)
+    ax.set(xlabel=axis, ylabel=label)
 
 
 class BiasProfile(_Result):
@@ -49,7 +57,7 @@ class BiasProfile(_Result):
         ratios = self._spread("width_ratio", "prior", "n", "bias")
         axes = axes_for(ax, ratios.sizes["n"])
         for panel, n in zip(axes, ratios.n.values, strict=True):
-            draw_lines(panel, ratios.sel(n=n), "bias", "width / unassisted width")
+            draw_lines(panel, ratios.sel(n=n), "bias", "width / unassisted width", self.subject())
             panel.axhline(1, color="grey", linestyle=":")
             panel.set(title=f"n = {n}", ylim=(0.6, min(max(float(ratios.max()), 1) * 1.05, 3)))
         axes[0].legend(fontsize="small")
@@ -60,14 +68,24 @@ class PriorComparison(_Result):
     __slots__ = ()
 
     @property
+    def mixtures(self) -> dict[str, "Distribution"]:
+        """For each of the units among the proper priors, the even mixture of those in it."""
+        # Kept in the encoding, which survives selections and stays out of saved files.
+        return self.encoding["mixtures"]
+
+    @property
     def mixture(self) -> "Distribution":
         """The even mixture of the proper priors, as a prior."""
-        # Kept in the encoding, which survives selections and stays out of saved files.
-        return self.encoding["mixture"]
+        if len(self.mixtures) > 1:
+            raise ValueError(
+                "Priors in different units cannot be mixed. Take one of .mixtures, whose keys are "
+                f"{list(self.mixtures)}, or compare priors of one kind."
+            )
+        return next(iter(self.mixtures.values()))
 
     def summary(self) -> str:
         """The last look as a table, and why its narrowest row must not be picked."""
-        columns = ["lower", "upper", "width_ratio", "log_marginal_likelihood"]
+        columns = ["lower", "upper", "width_ratio", "observed", "log_marginal_likelihood"]
         table = xr.Dataset(
             {name: self._spread(name, "prior", "n").isel(n=-1, drop=True) for name in columns if name in self}
         )
@@ -90,12 +108,14 @@ class Conflict(_Result):
     __slots__ = ()
 
     def plot(self, ax: AxesLike | None = None) -> AxesLike:  # type: ignore[override]
-        """Draw each prior's prediction for the bias, and the observed value."""
+        """Draw what each prior predicts in its units, and the observed value."""
         densities = self._spread("predictive_density", "prior", "coordinate")
-        observed = self._spread("observed_bias", "coordinate").values
+        axis = "estimand" if "observed_estimand" in self else "bias"
+        observed = self._spread(f"observed_{axis}", "coordinate").values
         axes = axes_for(ax, len(observed))
         for index, panel in enumerate(axes):
-            draw_lines(panel, densities.isel(coordinate=index), "bias", "prior-predictive density")
+            own = densities.isel(coordinate=index)
+            draw_lines(panel, own, axis, "prior-predictive density", self.subject())
             panel.axvline(observed[index], color="black", linestyle="--", label="observed")
             panel.set_title(literal(str(densities.coordinate.values[index])))
         axes[0].legend(fontsize="small")

@@ -1,31 +1,19 @@
-"""What the studies share on the way in: named priors, options, and the observed bias."""
+"""What the studies share on the way in: named priors, their units, and options."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from bappi.arrays import Array
-from bappi.containers import paired
+from bappi.distributions.ready import Units
 from bappi.distributions.spec.describe import describe
-from bappi.estimands.means import mean_cs, mean_region
 from bappi.inputs.options import SharedOptions
-from bappi.inputs.sample import PoolLike
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
-from bappi.marginals.queries import is_proper
+from bappi.marginals.queries import is_proper, marginals_by_column, own_names, units_of
 
 Item = TypeVar("Item")
 OneOrSeveral: TypeAlias = Item | Sequence[Item] | Mapping[str, Item]
 Priors: TypeAlias = OneOrSeveral[PriorLike | None]
-
-
-class ObservedBias(NamedTuple):
-    """The standardised bias as a vector, the label count and the columns' names, if any."""
-
-    z: Array
-    n: int
-    names: tuple[str, ...] | None
+# What a prior in each of the units is about.
+SUBJECTS = {"standardised": "standardised bias", "bias": "bias in the labels' units", "estimand": "estimand"}
 
 
 def by_name(title: str, items: object, name_of: Callable[[Any], str]) -> dict[str, Any]:
@@ -53,31 +41,22 @@ def named_priors(priors: Priors) -> dict[str, Marginal | None]:
     return {name: None if prior is None else marginal(prior) for name, prior in named.items()}
 
 
-def observed_bias(
-    y: ArrayLike,
-    yhat: ArrayLike | None,
-    yhat_unlabeled: PoolLike | None,
-    prior: Marginal | None,
-    options: Mapping[str, Any],
-) -> ObservedBias:
-    if not is_proper(prior):
-        raise ValueError(
-            "This study needs a proper prior, and neither None nor Flat() is one. Pass one such as "
-            "'gaussian()'."
-        )
-    labelled: dict[str, Any] = paired({"y": y, "yhat": yhat})
-    shape = np.shape(labelled["y"])
-    estimand = mean_region if len(shape) == 2 else mean_cs
-    last_look_only = {"at": shape[:1] or None}
-    result = estimand(
-        labelled["y"], labelled["yhat"], yhat_unlabeled, **{**last_look_only, **options}, prior=prior
-    )
-    z = np.ravel(result.details.standardised_bias)
-    if not np.isfinite(z).all():
-        raise ValueError(
-            "The bias cannot be standardised, because its variance estimate is zero. Add labels."
-        )
-    return ObservedBias(z, int(result.n[-1]), result.names)
+def shared_units(priors: Mapping[str, Marginal | None]) -> Units:
+    """For a study that has one axis for all its priors."""
+    examples = {units_of(prior): name for name, prior in priors.items() if is_proper(prior)}
+    if len(examples) > 1:
+        listed = " and ".join(f"{name!r} is on the {SUBJECTS[units]}" for units, name in examples.items())
+        raise ValueError(f"The priors cannot share an axis: {listed}. Make a call for each kind.")
+    return next(iter(examples), "standardised")
+
+
+def coordinates_of(name: str, whole: Marginal) -> dict[str, Marginal | None]:
+    """A vector prior as a scalar one for each coordinate, with its hedge and units."""
+    if not (shape := whole.prior.shape()):
+        return {name: whole}
+    names = own_names(whole) or tuple(map(str, range(shape[0])))
+    parts = zip(names, marginals_by_column(whole, names), strict=True)
+    return {f"{name}, coordinate {own}": part for own, part in parts}
 
 
 def shared_among(keywords: Mapping[str, object]) -> SharedOptions:

@@ -1,4 +1,4 @@
-"""The posterior of the standardised bias, in a container for ArviZ 0.23 or 1.x."""
+"""The posterior of the bias and of the estimand, in a container for ArviZ 0.23 or 1.x."""
 
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 from scipy.special import softmax
 
 from bappi.arrays import Array, as_count
+from bappi.distributions.ready import ByName, wrapped_like
 from bappi.marginals.engine import log_normal
 from bappi.marginals.marginal import Marginal, PriorLike, marginal
-from bappi.marginals.posterior import draw_posterior
-from bappi.marginals.queries import log_prior_density
-from bappi.messages import warn
+from bappi.marginals.posterior import draw_posterior, draw_posterior_with_covariance
+from bappi.marginals.queries import is_by_name, joint_marginal, log_prior_density, units_of
+from bappi.messages import collecting_warnings, warn
+from bappi.moments.algebra import correlations_of
 from bappi.moments.pool import Pool
-from bappi.study.inputs import observed_bias
+from bappi.study.observations import Observation, observe
 
 if TYPE_CHECKING:
     import arviz
@@ -35,7 +37,10 @@ def posterior(
     seed: int = 0,
     **options: object,
 ) -> Container:
-    """Independent draws of the standardised bias given the data, for ArviZ.
+    """Independent draws of the bias and of the estimand given the data, for ArviZ.
+
+    The likelihood is normal, with the covariance that `conflict` uses. What the prior is not about, such as a
+    sampled pool's true mean, has a flat prior.
 
     Args:
         y: The labels: one value per item, or a table with a column per mean.
@@ -47,10 +52,12 @@ def posterior(
         **options: Those of `mean_cs`, or of `mean_region` for a table.
 
     Returns:
-        An `InferenceData` under ArviZ 0.23 and a `DataTree` under 1.x, whose variable is named "bias". Its
-        groups are posterior, log_likelihood, log_prior and sensitivity. The last holds ArviZ's power-scaling
-        sensitivity to the `prior` and to the `likelihood` (above 0.05 is notable), and the posterior `mean`
-        and `sd` with the prior raised to each `power`. A prior with atoms has only the first two groups.
+        An `InferenceData` under ArviZ 0.23 and a `DataTree` under 1.x. Its variables are "bias", in the
+        prior's units, and "estimand"; under `on_estimand` only the latter. Its groups are posterior,
+        log_likelihood, log_prior and sensitivity. The last holds, for what the prior is about, ArviZ's
+        power-scaling sensitivity to the `prior` and to the `likelihood` (above 0.05 is notable), and the
+        posterior `mean` and `sd` with the prior raised to each `power`. A prior with atoms has only the first
+        two groups.
 
     Raises:
         ValueError: If the prior is None or flat, or the errors do not vary.
@@ -64,34 +71,78 @@ def posterior(
         >>> print(bias.shape, f"{float(bias.mean()):.1f}")
         (4, 1000) 0.3
     """
-    whole = None if prior is None else marginal(prior)
-    z, n, names = observed_bias(y, yhat, yhat_unlabeled, whole, options)
-    assert whole is not None
+    seen = observe(y, yhat, yhat_unlabeled, [None if prior is None else marginal(prior)], options)
     count = as_count("draws", draws, least=25)
     rng = np.random.default_rng(as_count("seed", seed, least=0))
-    points = draw_posterior(whole, z, n, _CHAINS * count, rng)
+    whole, columns = _prior_and_its_columns(seen)
+    x = seen.value[columns]
+    covariance = seen.covariance[np.ix_(columns, columns)]
+    if len(x) == 1:
+        points = draw_posterior(whole, x, 1 / covariance.item(), _CHAINS * count, rng)
+    else:
+        points = draw_posterior_with_covariance(whole, x, covariance, _CHAINS * count, rng)
+    subjects, estimands = np.hsplit(_completed(seen, columns, points, rng), 2)
     coords = {"chain": np.arange(_CHAINS), "draw": np.arange(count)}
 
     def group(name: str, values: Array) -> xr.Dataset:
         return xr.Dataset({name: (("chain", "draw"), values.reshape(_CHAINS, count))}, coords)
 
-    bias = xr.DataArray(points.reshape(_CHAINS, count, -1), {**coords, "coordinate": list(names or [""])})
-    if not names:
-        bias = bias.isel(coordinate=0, drop=True)
+    def by_column(values: Array) -> xr.DataArray:
+        names = list(seen.names or [""])
+        table = xr.DataArray(values.reshape(_CHAINS, count, -1), {**coords, "coordinate": names})
+        return table if seen.names else table.isel(coordinate=0, drop=True)
+
+    units = units_of(whole)
+    subject = "estimand" if units == "estimand" else "bias"
+    variables = {subject: by_column(subjects).assign_attrs(units=units)}
+    variables.setdefault("estimand", by_column(estimands))
+    factor = np.linalg.cholesky(covariance)
+    log_likelihood = log_normal(np.linalg.solve(factor, (points - x).T).T, 1.0) - np.log(np.diag(factor))
     groups = {
-        "posterior": bias.to_dataset(name="bias"),
-        "log_likelihood": group("observed_bias", log_normal(points - z, 1 / n).sum(axis=1)),
+        "posterior": xr.Dataset(variables),
+        "log_likelihood": group(f"observed_{subject}", log_likelihood.sum(axis=1)),
     }
     log_prior = _log_prior(whole, points)
     if np.isfinite(log_prior).all():
-        groups["log_prior"] = group("bias", log_prior)
-        groups["sensitivity"] = _sensitivity(groups)
+        groups["log_prior"] = group(subject, log_prior)
+        groups["sensitivity"] = _sensitivity(groups | {"posterior": groups["posterior"][[subject]]}, subject)
     else:
         warn(
             "no power-scaling",
             "The prior has no finite density at some draws, as at an atom, so power-scaling is left out.",
         )
     return _container(groups)
+
+
+def _prior_and_its_columns(seen: Observation) -> tuple[Marginal, list[int]]:
+    """The joint prior in the columns' order, without those to which `by_name` gives None."""
+    (prior,) = seen.priors
+    names = seen.names
+    columns = list(range(len(seen.value)))
+    if names is not None and is_by_name(prior):
+        own = prior.plan.prior
+        entries = {name: each for name, each in zip(own.names, own.entries, strict=True) if each is not None}
+        columns = [column for column in columns if names[column] in entries]
+        if not columns:
+            raise ValueError("by_name gives every column None. Give at least one a prior.")
+        names = tuple(names[column] for column in columns)
+        method, seed = prior.recipe
+        prior = marginal(wrapped_like(prior.prior, ByName(entries)), method=method, seed=seed)
+    with collecting_warnings():  # The estimand has warned of names that match only in part.
+        return joint_marginal(prior, names), columns
+
+
+def _completed(seen: Observation, columns: list[int], points: Array, rng: np.random.Generator) -> Array:
+    """Draws of all values and estimands. Given those of `columns`, the others are normal."""
+    centre = np.append(seen.value, seen.estimate)
+    correlations, scales = correlations_of(seen.covariance)
+    slopes = np.linalg.solve(correlations[np.ix_(columns, columns)], correlations[columns])
+    # With an exact pool the bias fixes the estimand, so what is left can be singular.
+    left, axes = np.linalg.eigh(correlations - correlations[:, columns] @ slopes)
+    noise = (rng.standard_normal((len(points), len(centre))) * np.sqrt(left.clip(0))) @ axes.T
+    completed = centre + scales * ((points - centre[columns]) / scales[columns] @ slopes + noise)
+    completed[:, columns] = points
+    return completed
 
 
 def _log_prior(whole: Marginal, points: Array) -> Array:
@@ -108,28 +159,28 @@ def _container(groups: dict[str, xr.Dataset]) -> Container:
     return xr.DataTree.from_dict(groups)
 
 
-def _power_scaling(groups: dict[str, xr.Dataset], part: str) -> xr.DataArray:
+def _power_scaling(groups: dict[str, xr.Dataset], part: str, subject: str) -> xr.DataArray:
     """How far the posterior moves when the "prior" or the "likelihood" is raised to a power near 1."""
     import arviz
 
     log_density = groups[f"log_{part}"].to_dataarray().values
     if np.ptp(log_density) < 1e-6:  # No power changes a constant density.
-        return xr.zeros_like(groups["posterior"]["bias"].mean(("chain", "draw")))
+        return xr.zeros_like(groups["posterior"][subject].mean(("chain", "draw")))
     if arviz.__version__.startswith("0."):
-        return arviz.psens(_container(groups), component=part)["bias"]
-    return arviz.psense(_container(groups), group=part)["bias"]  # type: ignore[attr-defined]
+        return arviz.psens(_container(groups), component=part)[subject]
+    return arviz.psense(_container(groups), group=part)[subject]  # type: ignore[attr-defined]
 
 
-def _sensitivity(groups: dict[str, xr.Dataset]) -> xr.Dataset:
-    bias = groups["posterior"]["bias"]
-    log_prior = groups["log_prior"]["bias"].values
+def _sensitivity(groups: dict[str, xr.Dataset], subject: str) -> xr.Dataset:
+    draws = groups["posterior"][subject]
+    log_prior = groups["log_prior"][subject].values
     weights = softmax(np.multiply.outer(_POWERS - 1, log_prior), axis=(1, 2))
-    coords = {"power": _POWERS, "chain": bias.chain, "draw": bias.draw}
-    weighted = bias.weighted(xr.DataArray(weights, coords))
+    coords = {"power": _POWERS, "chain": draws.chain, "draw": draws.draw}
+    weighted = draws.weighted(xr.DataArray(weights, coords))
     return xr.Dataset(
         {
-            "prior": _power_scaling(groups, "prior"),
-            "likelihood": _power_scaling(groups, "likelihood"),
+            "prior": _power_scaling(groups, "prior", subject),
+            "likelihood": _power_scaling(groups, "likelihood", subject),
             "mean": weighted.mean(("chain", "draw")),
             "sd": weighted.std(("chain", "draw")),
         }

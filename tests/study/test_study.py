@@ -13,6 +13,8 @@ from tests.support import gaussian_sample, quiet, real_data, unassisted_c
 
 Y, F, U = gaussian_sample(0, bias=0.1)
 Z = mean_cs(Y, F, U).details.standardised_bias
+# One over its variance, which test_own_units.py checks.
+T = study.conflict(Y, F, U, "gaussian()").standard_error.item() ** -2
 PAPER_PRIORS = {"G": "gaussian()", "L": "laplace()", "T": "student_t()"}
 
 
@@ -208,8 +210,8 @@ def test_compare():
 
 def test_conflict():
     result = study.conflict(Y, F, U, ["Normal(0, 0.05)", "Normal(1, 0.01)", "Cauchy(0, 0.1)"])
-    cauchy = integrate.quad(lambda e: stats.norm.pdf(e) * stats.cauchy.sf(Z + e / 300**0.5, 0, 0.1), -9, 9)[0]
-    normals = stats.norm.sf(np.abs(Z - np.array([0, 1])) / np.sqrt(np.array([0.05, 0.01]) ** 2 + 1 / 300))
+    cauchy = integrate.quad(lambda e: stats.norm.pdf(e) * stats.cauchy.sf(Z + e / T**0.5, 0, 0.1), -9, 9)[0]
+    normals = stats.norm.sf(np.abs(Z - np.array([0, 1])) / np.sqrt(np.array([0.05, 0.01]) ** 2 + 1 / T))
     np.testing.assert_allclose(result.tail_probability.values.ravel(), 2 * np.r_[normals, cauchy], rtol=1e-6)
     assert len(result.plot()) == 1
     assert study.conflict(*gaussian_sample(0, d=2), "student_t()").tail_probability.shape == (1, 2)
@@ -226,8 +228,8 @@ def test_the_posterior_is_conjugate_and_fits_arviz():
     import arviz
 
     def conjugate(power):
-        precision = 300 + power / 0.05**2
-        return stats.norm((300 * Z + power * 0.1 / 0.05**2) / precision, precision**-0.5)
+        precision = T + power / 0.05**2
+        return stats.norm((T * Z + power * 0.1 / 0.05**2) / precision, precision**-0.5)
 
     result = study.posterior(Y, F, U, "Normal(0.1, 0.05)", draws=4000)
     assert stats.kstest(draws_of(result), conjugate(1).cdf).pvalue > 1e-3
@@ -244,7 +246,7 @@ def test_the_posterior_is_conjugate_and_fits_arviz():
 @quiet
 def test_posteriors_of_other_priors():
     grid = np.linspace(1e-6, 1, 200_001)
-    cumulative = np.cumsum(stats.gamma.pdf(grid, 2, scale=0.02) * stats.norm.pdf(grid, Z, 300**-0.5))
+    cumulative = np.cumsum(stats.gamma.pdf(grid, 2, scale=0.02) * stats.norm.pdf(grid, Z, T**-0.5))
     assert (
         stats.kstest(
             draws_of(study.posterior(Y, F, U, "Gamma(2, 50)")),
@@ -252,13 +254,13 @@ def test_posteriors_of_other_priors():
         ).pvalue
         > 1e-3
     )
-    spike, slab = 0.9 * stats.norm.pdf(Z, 0.1, 300**-0.5), 0.1 * stats.norm.pdf(Z, 0, np.sqrt(0.04 + 1 / 300))
+    spike, slab = 0.9 * stats.norm.pdf(Z, 0.1, T**-0.5), 0.1 * stats.norm.pdf(Z, 0, np.sqrt(0.04 + 1 / T))
     assert np.mean(
         draws_of(study.posterior(Y, F, U, "0.9*Delta(0.1) + 0.1*Normal(0, 0.2)")) == 0.1
     ) == pytest.approx(spike / (spike + slab), abs=0.03)
     assert draws_of(
         study.posterior(Y, F, U, bappi.priors.from_draws([0.0] * 40, bandwidth=0.05))
-    ).mean() == pytest.approx(Z * 300 / 700, abs=0.003)
+    ).mean() == pytest.approx(Z * T / (T + 400), abs=0.003)
 
 
 def test_the_posterior_of_several_means():

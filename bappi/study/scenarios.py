@@ -1,7 +1,7 @@
 """Where a simulation's data come from: a generator, or a labelled table."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeAlias
@@ -33,6 +33,8 @@ class Scenario:
         estimand: The function to call. Bind further arguments with `functools.partial`, as in
             `partial(quantile_cs, q=0.9)`.
         name: The scenario's name in results.
+        columns: For priors with names, those of the columns of `X`, or else of the first argument. Data
+            frames need none.
 
     Examples:
         >>> coin = bappi.study.Scenario(lambda rng, n: (rng.random(n) < 0.3,), truth=0.3, name="coin")
@@ -44,10 +46,25 @@ class Scenario:
     truth: ArrayLike
     estimand: Estimand = mean_cs
     name: str = "scenario"
+    columns: Sequence[str] | None = None
 
 
 def call(estimand: Estimand, data: Data, **options: object) -> ConfidenceSequence | RegionSequence:
     return estimand(**data, **options) if isinstance(data, Mapping) else estimand(*data, **options)
+
+
+def with_column_names(scenario: Scenario, rng: np.random.Generator, n: int) -> Data:
+    """A draw whose columns carry the scenario's names."""
+    import pandas  # Slow to import, and only priors with names need it.
+
+    def named(table: object) -> pandas.DataFrame:
+        return pandas.DataFrame(np.asarray(table), columns=list(scenario.columns or ()))
+
+    data = scenario.draw(rng, n)
+    if not isinstance(data, Mapping):
+        return named(data[0]), *data[1:]
+    key = "X" if "X" in data else next(iter(data))
+    return {**data, key: named(data[key])}
 
 
 def _pool_size(pool_size: int | None) -> int | None:
@@ -201,6 +218,5 @@ def resample(
         raise ValueError(
             "The fit does not exist on the whole table, so there is no truth to cover. Check for separation."
         )
-    return Scenario(
-        partial(_resampled, columns, _pool_size(pool_size), exact_pool, replace), truth, estimand, name
-    )
+    draw = partial(_resampled, columns, _pool_size(pool_size), exact_pool, replace)
+    return Scenario(draw, truth, estimand, name, column_names(given.get("X", given["y"])))

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -11,12 +12,13 @@ import xarray as xr
 from bappi.arrays import as_count
 from bappi.estimands.means import bounded_mean_cs, mean_cs
 from bappi.inputs.options import METHODS, Options
+from bappi.marginals.queries import own_names
 from bappi.messages import one_of, warn
 from bappi.progress import progress_bar
 from bappi.study.datasets import Simulation
 from bappi.study.inputs import OneOrSeveral, Priors, by_name, named_priors, shared_among
 from bappi.study.runs import Batch, Tally, run_batch
-from bappi.study.scenarios import Scenario
+from bappi.study.scenarios import Scenario, with_column_names
 
 
 def simulate(
@@ -68,6 +70,8 @@ def simulate(
     if "bounds" in options:
         cases = {name: _bounded(scenario) for name, scenario in cases.items()}
     named = named_priors(priors)
+    if any(prior is not None and own_names(prior) for prior in named.values()):
+        cases = {name: _named(scenario) for name, scenario in cases.items()}
     chosen = [one_of("method", each, METHODS) for each in by_name("methods", methods, str).values()]
     n = as_count("n", n)
     runs = as_count("runs", runs, least=2)
@@ -104,6 +108,10 @@ def simulate(
 
 def _bounded(scenario: Scenario) -> Scenario:
     return replace(scenario, estimand=bounded_mean_cs) if scenario.estimand is mean_cs else scenario
+
+
+def _named(scenario: Scenario) -> Scenario:
+    return replace(scenario, draw=partial(with_column_names, scenario)) if scenario.columns else scenario
 
 
 def _batches(whole: Batch) -> list[Batch]:

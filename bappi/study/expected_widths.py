@@ -23,43 +23,52 @@ _REGION_DRAWS = 64
 
 @dataclass(frozen=True)
 class Setting:
-    """Errors have a standard deviation of 1, and are independent of the predictions and across columns."""
+    """Errors are independent of the predictions and across columns."""
 
     pool_size: int | None
+    # As a multiple of `sd`.
     prediction_sd: float
     dimension: int | None
+    # Of one error, in the units of the prior.
+    sd: float = 1.0
 
     @property
     def least_labels(self) -> int:
         return (self.dimension or 1) + 3
 
     def mean_width(self, options: Options, n: Reals, bias: Reals) -> Array:
-        """Averaged over the sampling error of the bias and of the variance. A region's is per axis."""
+        """Averaged over the sampling error of the bias and of the variance. A region's is per axis.
+
+        For a prior on the estimand, `bias` holds the estimand's values.
+        """
         n, bias = np.broadcast_arrays(np.asarray(n, dtype=np.float64), bias)
         if self.dimension is None:
             return self._of_intervals(options, n[..., None, None], bias[..., None, None])
         pairs = zip(n.ravel().tolist(), bias.ravel().tolist(), strict=True)
         return np.reshape([self._of_regions(options, *pair, self.dimension) for pair in pairs], n.shape)
 
-    def _spreads(self, n: Reals) -> tuple[Reals, Reals, Reals]:
-        """The variances of one residual and one weighted pool row, and the bias's standard error."""
+    def _spreads(self, n: Reals, options: Options) -> tuple[Reals, Reals, Reals]:
+        """The variances of one residual and one weighted pool row, and the standard error of `bias`."""
         size = self.pool_size or math.inf
         power = 1 / (1 + n / size)
         unexplained = ((1 - power) * self.prediction_sd) ** 2
+        explained = (power * self.prediction_sd) ** 2
+        from_pool = explained if options.units == "estimand" else unexplained
         # Tuning λ adds a share of 1/(n − 3) to the estimate's variance.
-        error = np.sqrt((1 + unexplained) * (n - 2) / (n - 3) / n + unexplained / size)
-        return 1 + unexplained, (power * self.prediction_sd) ** 2, error
+        error = np.sqrt((1 + unexplained) * (n - 2) / (n - 3) / n + from_pool / size)
+        return (1 + unexplained) * self.sd**2, explained * self.sd**2, error * self.sd
 
     def _pool_error(self, variance: Reals) -> PoolError | None:
         return None if self.pool_size is None else PoolError(variance, self.pool_size, self.pool_size)
 
     def _of_intervals(self, options: Options, n: Array, bias: Array) -> Array:
-        variance, pool_variance, error = self._spreads(n)
+        variance, pool_variance, error = self._spreads(n, options)
         estimated = variance * special.chdtri(n - 2, special.ndtr(_VARIANCE_NODES)) / (n - 2)
+        observed = bias + _MEAN_NODES[:, None] * error
         rectified = Rectified(
             n,
-            estimate=0.0,
-            bias=bias + _MEAN_NODES[:, None] * error,
+            estimate=observed,
+            bias=observed,
             noise=Noise(estimated, self._pool_error(pool_variance)),
             started=True,
         )
@@ -74,7 +83,7 @@ class Setting:
         return np.concatenate([half, -half])
 
     def _of_regions(self, options: Options, n: float, bias: float, dimension: int) -> float:
-        variance, pool_variance, error = self._spreads(n)
+        variance, pool_variance, error = self._spreads(n, options)
         # Bartlett's factor of a Wishart matrix, which moves smoothly with n.
         table = self._normals[:, 1:]
         chi_squares = special.chdtri(n - 2 - np.arange(dimension), special.ndtr(np.einsum("lii->li", table)))

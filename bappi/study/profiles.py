@@ -1,5 +1,7 @@
 """What a prior costs or saves at each bias, computed without data."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
@@ -9,9 +11,11 @@ from bappi.arrays import Array, as_count, as_number, as_rows, check_dimension
 from bappi.inputs.option_table import checks_keywords
 from bappi.inputs.options import Options
 from bappi.inputs.sample import increasing_counts
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import coordinate_marginals, is_proper, own_names, units_of
 from bappi.study.datasets import BiasProfile
 from bappi.study.expected_widths import Setting
-from bappi.study.inputs import Priors, named_priors
+from bappi.study.inputs import Priors, coordinates_of, named_priors, shared_units
 
 _MOST_LABELS = 10**9
 _SEARCHED_BIASES = np.sinh(np.linspace(-6, 6, 121)) / 40
@@ -32,16 +36,19 @@ def bias_profile(
     t_star: float = 500,
     start: int = 40,
 ) -> BiasProfile:
-    """Each prior's mean width after `n` labels, over a range of standardised bias.
+    """Each prior's mean width after `n` labels, over a range of bias in the priors' units.
 
-    It needs no data. It assumes PPI++ and normal errors.
+    It needs no data. It assumes PPI++ and normal errors. Under `on_estimand`, whatever is called a bias here
+    is the true value of the estimand.
 
     Args:
-        priors: One prior, a list, or a mapping from names.
+        priors: One prior, a list, or a mapping from names. All must be in the same units. Without
+            `dimension`, a prior with names gives a profile for each.
         n: One label count, or several in increasing order.
-        bias: The standardised biases; by default −1.5 to 1.5.
+        bias: By default −1.5 to 1.5 if standardised, and otherwise to 1.5·`sd` beyond the priors' medians.
         target_width: A width for which to find the labels needed.
-        sd: The standard deviation of one error.
+        sd: The standard deviation of one error. Under `on_bias` and `on_estimand` every figure depends on it,
+            so the result's attributes and its plot state it.
         pool_size: The number of unlabelled rows. By default the pool is exact.
         prediction_sd: The standard deviation of the predictions, by default twice `sd`. It matters only
             with `pool_size`.
@@ -58,21 +65,26 @@ def bias_profile(
         past 10^9.
 
     Raises:
-        ValueError: If a prior does not fit the dimension, or an option is out of range.
+        ValueError: If a prior does not fit the dimension, the units differ, or an option is out of range.
 
     Examples:
         >>> bappi.study.bias_profile("robust()", 100, bias=[0, 1.5]).width_ratio.values.round(2)
         array([[[0.79, 1.28]]])
     """
     named = named_priors(priors)
-    biases = np.linspace(-1.5, 1.5, 61).round(9) if bias is None else as_rows("bias", np.atleast_1d(bias), 1)
-    scale = as_number("sd", sd, above=0)
+    if dimension is None:
+        named = _split_by_name(named)
+    units = shared_units(named)
+    error_sd = as_number("sd", sd, above=0)
+    # The widths are worked out in the priors' units, of which one is this much in the labels'.
+    scale = error_sd if units == "standardised" else 1.0
     setting = Setting(
         pool_size=None if pool_size is None else as_count("pool_size", pool_size, least=2),
         prediction_sd=2.0
         if prediction_sd is None
-        else as_number("prediction_sd", prediction_sd, above=0) / scale,
+        else as_number("prediction_sd", prediction_sd, above=0) / error_sd,
         dimension=None if dimension is None else as_count("dimension", dimension),
+        sd=error_sd / scale,
     )
     check_dimension("dimension", setting.dimension or 1)
     counts = increasing_counts("n", n, least=setting.least_labels)
@@ -80,6 +92,12 @@ def bias_profile(
     each = [plain.with_prior(prior) for prior in named.values()]
     for options in each:
         options.check_dimension(setting.dimension)
+    if bias is None:
+        centres = [centre_of(prior, setting.sd) for prior in named.values() if is_proper(prior)] or [0.0]
+        biases = np.linspace(min(centres) - 1.5 * setting.sd, max(centres) + 1.5 * setting.sd, 61)
+        biases = biases.round(9 - math.floor(math.log10(setting.sd)))
+    else:
+        biases = as_rows("bias", np.atleast_1d(bias), 1)
     unassisted = setting.mean_width(plain, counts, np.zeros(1))
     widths = np.array([setting.mean_width(options, counts[:, None], biases) for options in each])
     ratios = widths / unassisted[:, None]
@@ -108,22 +126,42 @@ def bias_profile(
     return BiasProfile(
         variables,
         {"prior": list(named), "n": counts, "bias": biases},
-        {"alpha": alpha, "t_star": t_star, "start": start},
+        {"alpha": alpha, "t_star": t_star, "start": start, "units": units}
+        | ({} if units == "standardised" else {"sd": error_sd}),
     )
+
+
+def _split_by_name(priors: dict[str, Marginal | None]) -> dict[str, Marginal | None]:
+    split: dict[str, Marginal | None] = {}
+    for name, prior in priors.items():
+        split |= coordinates_of(name, prior) if prior is not None and own_names(prior) else {name: prior}
+    return split
+
+
+def centre_of(prior: Marginal | None, sd: float) -> float:
+    """Where to look for a prior's gain: zero if it is standardised, or else roughly its median."""
+    if prior is None or units_of(prior) == "standardised":
+        return 0.0
+    parts = coordinate_marginals(prior, prior.plan.dimension or 1)
+    median = np.mean([np.median(part.plan.quantiles) for part in parts])
+    return round(float(median), 2 - math.floor(math.log10(sd)))
 
 
 def _break_even(setting: Setting, options: Options, n: float, unassisted: float) -> Array:
     """The biases on either side of the best at which the prior stops helping; NaN if it never helps."""
     even = unassisted * (1 - 1e-12)
-    widths = setting.mean_width(options, n, _SEARCHED_BIASES)
+    searched = centre_of(options.prior, setting.sd) + setting.sd * _SEARCHED_BIASES
+    widths = setting.mean_width(options, n, searched)
     best = widths.argmin()
     hurts = np.flatnonzero(widths >= even)
     if best in hurts:
         return np.full(2, np.nan)
 
     def crossing(first: int) -> float:
-        bracket = _SEARCHED_BIASES[first : first + 2]
-        return brentq(lambda bias: 1 - even / setting.mean_width(options, n, bias), *bracket, xtol=1e-7)
+        bracket = searched[first : first + 2]
+        return brentq(
+            lambda bias: 1 - even / setting.mean_width(options, n, bias), *bracket, xtol=1e-7 * setting.sd
+        )
 
     below = hurts[hurts < best]
     above = hurts[hurts > best]

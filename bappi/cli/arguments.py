@@ -110,6 +110,7 @@ def _prior(command: ArgumentParser) -> None:
     )
     for name in ("alpha", "t_star"):
         flag(flag_for(name), **OPTION_FLAGS[name])
+    flag("--sd", type=float, help="one error's standard deviation, for on_bias and on_estimand")
     flag("--pool-size", metavar="N", type=flag_values.count, help="the pool's rows (default: an exact pool)")
     flag("--prediction-sd", metavar="SD", type=float, help="the predictions' spread, in errors (default: 2)")
     flag("--dimension", metavar="D", type=flag_values.count, help="profile a region of this many means")

@@ -5,22 +5,23 @@ from argparse import Namespace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from bappi.arrays import Array
 from bappi.cli.output import Output
 from bappi.cli.request import Request
-from bappi.distributions.hedge import hedged
 from bappi.distributions.spec.describe import describe
-from bappi.marginals.marginal import Marginal, marginal
-from bappi.marginals.queries import coordinate_marginals, hedge_share, log_prior_density
+from bappi.marginals.marginal import Marginal
+from bappi.marginals.queries import coordinate_marginals, log_prior_density, units_of
 from bappi.results.details import printable
 from bappi.results.plots import literal, new_axes, save_plot
 from bappi.study import bias_profile
-from bappi.study.inputs import named_priors
+from bappi.study.datasets import BiasProfile
+from bappi.study.inputs import SUBJECTS, coordinates_of, named_priors
 from bappi.study.past_audits import spec_from_audits
+from bappi.study.profiles import centre_of
 
 if TYPE_CHECKING:
-    import xarray
     from matplotlib.axes import Axes
 
 _PROFILE_OPTIONS = ("alpha", "t_star", "pool_size", "prediction_sd", "dimension")
@@ -33,6 +34,8 @@ class _Entry(NamedTuple):
     name: str
     prior: str
     engine: str
+    # Of `bias` and of the figures like it. In "estimand" they are the estimand's true values.
+    units: str
     bias: Array
     density: Array
     n: Array
@@ -61,15 +64,17 @@ def run(arguments: Namespace, request: Request) -> Output:
     engines: dict[str, str] = {}
     for name, whole in named_priors(specs).items():
         assert whole is not None
-        parts = {name: whole} if arguments.dimension else _by_coordinate(name, whole)
-        priors |= parts
+        parts = {name: whole} if arguments.dimension else coordinates_of(name, whole)
+        priors |= {own: part for own, part in parts.items() if part is not None}
         engines |= dict.fromkeys(parts, whole.method)
-    options = {name: value for name in _PROFILE_OPTIONS if (value := getattr(arguments, name)) is not None}
-    profile = bias_profile(priors, arguments.n, **options)
-    entries = [_entry(name, prior, engines[name], profile.sel(prior=name)) for name, prior in priors.items()]
+    if not priors:
+        raise ValueError("by_name gives every column None. Give at least one a prior.")
+    _check_sd(arguments.sd, {units_of(prior) for prior in priors.values()})
+    profiles = {name: _profile(name, prior, arguments) for name, prior in priors.items()}
+    entries = [_entry(name, prior, engines[name], profiles[name]) for name, prior in priors.items()]
     if arguments.plot is not None:
-        save_plot(lambda: _plot(priors, profile), arguments.plot)
-    text = "\n\n".join([*map(_text, entries), _note(arguments)])
+        save_plot(lambda: _plot(priors, profiles), arguments.plot)
+    text = "\n\n".join([*map(_text, entries), _note(arguments, {entry.units for entry in entries})])
     return Output(text, fields={"priors": [entry._asdict() for entry in entries]})
 
 
@@ -85,13 +90,23 @@ def _learnt(arguments: Namespace) -> Output:
     return Output(json.dumps(spec), fields={"prior": spec})
 
 
-def _by_coordinate(name: str, whole: Marginal) -> dict[str, Marginal]:
-    if not (shape := whole.prior.shape()):
-        return {name: whole}
-    parts = coordinate_marginals(whole, shape[0])
-    if (share := hedge_share(whole)) is not None:
-        parts = [marginal(hedged(part.prior, share=share)) for part in parts]
-    return {f"{name}, coordinate {index}": part for index, part in enumerate(parts)}
+def _check_sd(sd: float | None, units: set[str]) -> None:
+    if sd is None and units != {"standardised"}:
+        raise ValueError(
+            "what a prior in on_bias or on_estimand gains depends on the size of the errors. Pass --sd with "
+            "the standard deviation of prediction minus label, in the labels' units."
+        )
+    if sd is not None and units == {"standardised"}:
+        raise ValueError("--sd matters only for a prior in on_bias or on_estimand. Leave it out.")
+
+
+def _profile(name: str, prior: Marginal, arguments: Namespace) -> BiasProfile:
+    options = {key: value for key in _PROFILE_OPTIONS if (value := getattr(arguments, key)) is not None}
+    if units_of(prior) != "standardised":
+        options["sd"] = arguments.sd
+        if "prediction_sd" in options:
+            options["prediction_sd"] *= arguments.sd
+    return bias_profile({name: prior}, arguments.n, **options)
 
 
 def _density(prior: Marginal, biases: Array) -> Array:
@@ -100,55 +115,78 @@ def _density(prior: Marginal, biases: Array) -> Array:
     return np.exp(log_prior_density(coordinate_marginals(prior, shape[0] if shape else 1)[0], biases))
 
 
-def _note(arguments: Namespace) -> str:
+def _note(arguments: Namespace, units: set[str]) -> str:
     pool = "an exact pool" if arguments.pool_size is None else f"a pool of {arguments.pool_size:,} rows"
-    note = f"Bias is in standard deviations. Widths are relative to no prior, with {pool}."
+    scale = "Bias is in standard deviations."
+    if arguments.sd is not None:
+        scale = f"Values are in the labels' units, for errors with a standard deviation of {arguments.sd:g}."
+        if "standardised" in units:
+            scale += " Without on_bias or on_estimand, bias is in standard deviations."
+    note = f"{scale} Widths are relative to no prior, with {pool}."
     if arguments.dimension is None:
         return note
     return (
-        f"{note} They are per axis, for {arguments.dimension} means with the same bias; the density "
+        f"{note} They are per axis, for {arguments.dimension} means with the same value; the density "
         "is that of the first mean."
     )
 
 
-def _entry(name: str, prior: Marginal, engine: str, profile: "xarray.Dataset") -> _Entry:
+def _entry(name: str, prior: Marginal, engine: str, profiles: BiasProfile) -> _Entry:
+    sd = profiles.attrs.get("sd", 1.0)
+    profile = profiles.isel(prior=0).sel(bias=centre_of(prior, sd) + sd * _SHOWN_BIASES, method="nearest")
     figures = ("n", "break_even_below", "break_even", "worst_ratio", "worst_bias")
     return _Entry(
         name=name,
         prior=describe(prior.prior),
         engine=engine,
-        bias=_SHOWN_BIASES,
-        density=_density(prior, _SHOWN_BIASES),
-        width_ratio=profile.width_ratio.sel(bias=_SHOWN_BIASES).values,
+        units=units_of(prior),
+        bias=profile.bias.values,
+        density=_density(prior, profile.bias.values),
+        width_ratio=profile.width_ratio.values,
         **{figure: profile[figure].values for figure in figures},
     )
 
 
 def _text(entry: _Entry) -> str:
     def row(title: str, values: Array, form: str) -> str:
-        return f"  {title:<18}" + "".join(f"{value:>10{form}}" for value in values)
+        return f"  {title:<18}" + "".join(f" {value:>9{form}}" for value in values)
 
+    axis = "estimand" if entry.units == "estimand" else "bias"
+    ends = ".3f" if entry.units == "standardised" else ".5g"
     lines = [
         printable(entry.name),
         f"  {entry.prior}; engine: {entry.engine}",
-        row("bias", entry.bias, "g"),
+        row(axis, entry.bias, "g"),
         row("density", entry.density, ".3g"),
     ]
     for n, ratios in zip(entry.n, entry.width_ratio, strict=True):
         lines.append(row(f"width at n = {n}", ratios, ".2f"))
     for index, n in enumerate(entry.n):
         low, high = entry.break_even_below[index], entry.break_even[index]
-        helps = "never helps" if np.isnan(low) else f"helps from bias {low:.3f} to {high:.3f} (break-even)"
-        worst = f"worst {entry.worst_ratio[index]:.2f} at bias {entry.worst_bias[index]:g}"
+        span = f"{low:{ends}} to {high:{ends}}"
+        helps = "never helps" if np.isnan(low) else f"helps from {axis} {span} (break-even)"
+        worst = f"worst {entry.worst_ratio[index]:.2f} at {axis} {entry.worst_bias[index]:g}"
         lines.append(f"  at n = {n}: {helps}; {worst}")
     return "\n".join(lines)
 
 
-def _plot(priors: dict[str, Marginal], profile: "xarray.Dataset") -> "Axes":
-    density, *others = new_axes(1 + profile.sizes["n"])
-    grid = np.linspace(-1.5, 1.5, 1201)
-    for name, prior in priors.items():
-        density.plot(grid, _density(prior, grid), label=literal(name))
-    density.set(xlabel="standardised bias", ylabel="prior density", yscale="log", ylim=(1e-4, 1e2))
-    profile.plot(others)
-    return density
+def _plot(priors: dict[str, Marginal], profiles: dict[str, BiasProfile]) -> "Axes":
+    """A row of panels for each of the units."""
+    rows = [
+        names for units in SUBJECTS if (names := [name for name in priors if units_of(priors[name]) == units])
+    ]
+    columns = 1 + profiles[rows[0][0]].sizes["n"]
+    axes = new_axes(len(rows) * columns, columns)
+    for row, names in enumerate(rows):
+        density, *others = axes[row * columns : (row + 1) * columns]
+        ratios = xr.concat([profiles[name].width_ratio for name in names], "prior", join="outer")
+        profile = BiasProfile({"width_ratio": ratios}, attrs=profiles[names[0]].attrs)
+        for name in names:
+            biases = profiles[name].bias.values
+            grid = np.linspace(biases[0], biases[-1], 1201)
+            density.plot(grid, _density(priors[name], grid), label=literal(name))
+        sd = profile.attrs.get("sd", 1.0)
+        subject = SUBJECTS[profile.attrs["units"]]
+        density.set(xlabel=subject, ylabel="prior density", yscale="log", ylim=(1e-4 / sd, 1e2 / sd))
+        profile.plot(others)
+    return axes[0]

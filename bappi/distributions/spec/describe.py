@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -140,7 +140,16 @@ def _many_normals(spec: dict[str, dict[str, object]]) -> str | None:
     """Where a long mixture of scalar normals has its mass, since its entries cannot all be shown."""
     mixing = spec.get("mixing_distribution", {})
     normals = spec.get("component_distribution", {})
-    if normals.get("family") == "MultivariateNormal" and len(shape := np.array(normals["loc"]).shape) == 2:
+    is_independent = normals.get("family") == "Independent"
+    inner = cast(dict[str, object], normals["base_dist"]) if is_independent else normals
+    is_vector = inner.get("family") == ("Normal" if is_independent else "MultivariateNormal")
+    if (
+        is_vector
+        and len(
+            shape := np.broadcast_shapes(*(np.array(inner.get(key, 0)).shape for key in ("loc", "scale")))
+        )
+        == 2
+    ):
         size, dimension = shape
         return f"mixture of {size} normals in {dimension} dimensions" if size > _LONGEST_SHOWN else None
     if "probs" not in mixing or normals.get("family") != "Normal":

@@ -202,7 +202,7 @@ def _moments_differ(
     by_chance = _PLAINLY * math.sqrt(1 / count + 1 / pool_size)
     own_deviations = labelled.std(axis=1)
     scale = np.maximum(deviations, own_deviations)
-    scale[scale == 0] = np.inf
+    scale[scale <= 1e-13 * np.abs(means)] = np.inf  # Equal values can have a spread of rounding.
     shifted = np.abs(labelled.mean(axis=1) - means) / scale > max(by_chance, 0.1)
     if pool_size == math.inf:
         # An exact pool states no variance, so equal predictions leave no scale to judge a shift by.

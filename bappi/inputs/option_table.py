@@ -15,10 +15,12 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _MEANS = ("mean_cs", "mean_region")
+_FUNCTIONS = ("function_cs", "metric_cs")
 _COMPARISONS = ("compare_means", "group_means")
 _REGRESSIONS = ("ols_cs", "logistic_cs", "poisson_cs")
 _ASYMPTOTIC = (
     *_MEANS,
+    *_FUNCTIONS,
     *_COMPARISONS,
     "quantile_cs",
     *_REGRESSIONS,
@@ -50,12 +52,12 @@ APPROXIMATION = OptionGroup(
 _KEEP_THE_DESIGN = "Ignoring how the rows were sampled would make the interval wrong."
 CLUSTERS = OptionGroup(
     dict.fromkeys(("clusters", "clusters_unlabeled")),
-    ("bounded_mean_cs", *_MEANS, "compare_means", *_REGRESSIONS),
+    ("bounded_mean_cs", *_MEANS, *_FUNCTIONS, "compare_means", *_REGRESSIONS),
     f"It needs independent rows. {_KEEP_THE_DESIGN}",
 )
 WEIGHTS = OptionGroup(
     dict.fromkeys(("weights", "weights_unlabeled")),
-    (*_MEANS, "compare_means", *_REGRESSIONS),
+    (*_MEANS, *_FUNCTIONS, "compare_means", *_REGRESSIONS),
     f"It needs independent rows that are equally likely to be labelled. {_KEEP_THE_DESIGN}",
 )
 _DESIGN = (*CLUSTERS.defaults, *WEIGHTS.defaults)
@@ -70,7 +72,7 @@ GROUPS = (
     ),
     OptionGroup(
         {"population": None},
-        ("bounded_mean_cs", *_MEANS, "compare_means", "Monitor", "plan"),
+        ("bounded_mean_cs", *_MEANS, *_FUNCTIONS, "compare_means", "Monitor", "plan"),
         "It has no form for a finite population.",
     ),
     CLUSTERS,

@@ -67,7 +67,7 @@ def read_sample(
         _warn_of_rows(sample, sample.row_warnings(options.start), options)
         return sample, replace(options, method="classical")
 
-    all_are_labelled = len(sample.labels) == population and _is_empty(yhat_unlabeled)
+    all_are_labelled = len(sample.labels) == population and is_empty(yhat_unlabeled)
     if label_range is not None and is_lazy(yhat_unlabeled) and not design.given():
         sample = sample._replace(pool=label_range.pool_of(yhat_unlabeled))
     elif not all_are_labelled:
@@ -145,7 +145,7 @@ def within_bounds(sample: Sample, bounds: LabelRange | None) -> Sample:
     return Sample(labels, means(sample.predictions), pool, pool_rows, names=sample.names, clipping=clipping)
 
 
-def _is_empty(pool: PoolLike | None) -> bool:
+def is_empty(pool: PoolLike | None) -> bool:
     return pool is None or (isinstance(pool, Sized) and not is_lazy(pool) and len(pool) == 0)
 
 

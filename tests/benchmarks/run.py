@@ -254,6 +254,22 @@ def regions():
         show(f"region memory, {title}, 10^5 / 10^4 looks", *peaks, 10, "MB")
 
 
+def functions():
+    data = sample(10**5, 10**5, 5)
+
+    def path(count):
+        return lambda: bappi.function_cs(
+            lambda means: means[0] / (9 + means.sum()), *data, at=np.arange(1, count)
+        )
+
+    def region(count):
+        return lambda: bappi.mean_region(*data, at=np.arange(1, count))
+
+    # A call with one look does the same compiling and reading, so the difference is the path alone.
+    own, own_start, peer, peer_start = seconds(path(10**5), path(2), region(10**5), region(2))
+    show("`function_cs` path of 10^5 looks, d = 5 / the region's", own - own_start, peer - peer_start, 2)
+
+
 def regression():
     import ppi_py
 
@@ -464,6 +480,7 @@ BENCHMARKS = (
     clusters,
     cold_start,
     regions,
+    functions,
     regression,
     quantile,
     pool_files,

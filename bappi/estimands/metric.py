@@ -1,0 +1,143 @@
+"""The sequence for how good a yes/no decision is."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bappi.inputs.decisions import read_decided_rows
+from bappi.inputs.design import Design
+from bappi.inputs.option_table import checks_keywords
+from bappi.inputs.options import Options
+from bappi.inputs.reading import is_empty, read_sample
+from bappi.inputs.sample import PoolLike
+from bappi.marginals.marginal import PriorLike
+from bappi.messages import one_of, option
+from bappi.moments.pool import Pool
+from bappi.results.details import keeps_warnings
+from bappi.results.sequence import ConfidenceSequence, named_after
+from bappi.solvers.confusion import METRICS, confusion_columns, metric_function
+from bappi.solvers.function_path import function_sequence
+
+
+@checks_keywords
+@keeps_warnings
+def metric_cs(
+    metric: str,
+    y: ArrayLike,
+    decision: ArrayLike,
+    decision_unlabeled: PoolLike | None = None,
+    *,
+    yhat: ArrayLike | None = None,
+    yhat_unlabeled: ArrayLike | None = None,
+    clusters: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    clusters_unlabeled: ArrayLike | None = None,
+    weights_unlabeled: ArrayLike | None = None,
+    population: int | None = None,
+    prior: PriorLike | None = None,
+    alpha: float = 0.1,
+    method: str = "ppi++",
+    formulas: str = "refined",
+    t_star: float = 500,
+    start: int = 40,
+    delta: float | None = None,
+    resolution: float | str = "auto",
+    at: ArrayLike | None = None,
+) -> ConfidenceSequence:
+    """Intervals for how good a yes/no decision is, valid at all label counts at once.
+
+    The options `prior`, `alpha`, `method`, `formulas`, `t_star`, `start`, `delta`, `resolution` and `at`
+    are those of `mean_cs`. So are `clusters`, `weights`, `clusters_unlabeled`, `weights_unlabeled` and
+    `population`. The bias is the metric with `yhat` in the labels' place, less the true one. Without `yhat`
+    there is none, and a prior must come from `priors.on_estimand`.
+
+    Args:
+        metric: "accuracy", "precision", "recall", "specificity", "f1" or "kappa".
+        y: The true labels, 1 for yes and 0 for no, in the random order in which they arrived.
+        decision: What a classifier or a judge said of the same rows, likewise.
+        decision_unlabeled: Its decisions on the other rows (the pool), or a `Pool` of them. With `yhat`, a
+            `Pool` must be of the three columns yhat·decision, yhat·(1 − decision) and decision.
+        yhat: A model's chance that each labelled row's label is yes.
+        yhat_unlabeled: The same for the pool's rows.
+
+    Returns:
+        The estimate and its bounds at each look. Finite bounds lie within the metric's range. Where the
+            labels leave it undefined, the estimate is NaN, the bounds are infinite and you are warned.
+
+    Raises:
+        ValueError: As `mean_cs` does, if a label or a decision is not 0 or 1, and if the prior is about a
+            bias that does not exist.
+        TypeError: As `mean_cs` does.
+
+    Examples:
+        >>> table = np.genfromtxt("examples/diamonds.csv", delimiter=",", names=True)
+        >>> is_dear, is_heavy = table["log_price"][:200] > 8, table["carat"] > 0.9
+        >>> cs = bappi.metric_cs("recall", is_dear, is_heavy[:200], is_heavy[200:])
+        >>> np.round(cs.interval, 2)
+        array([0.79, 0.96])
+    """
+    options = Options.read(
+        prior, alpha, method, formulas, t_star, start, delta, resolution, population=population
+    ).for_scalar()
+    one_of("metric", metric, tuple(METRICS))
+    uses_pool = options.method != "classical"
+    has_bias = yhat is not None and uses_pool
+    if not has_bias and options.assisting is not None and options.units != "estimand":
+        raise ValueError(
+            f"{option('prior')} is about the bias of predictions of the labels, and none are used here. Pass "
+            f"{option('yhat')}, or state what you know of the metric itself with on_estimand."
+        )
+    rows = read_decided_rows(
+        {"y": y, "decision": decision, "yhat": yhat}, {"clusters": clusters, "weights": weights}
+    )
+    design = Design(rows["clusters"], rows["weights"], clusters_unlabeled, weights_unlabeled)
+    predictions = pool = None
+    if uses_pool and any(each is not None for each in (yhat, decision_unlabeled, yhat_unlabeled)):
+        predictions = confusion_columns(1.0 if yhat is None else rows["yhat"], rows["decision"])
+        if not is_empty(decision_unlabeled) or len(predictions) != options.population:
+            pool, design = _read_pool(decision_unlabeled, yhat_unlabeled, design, has_bias=has_bias)
+    labels = confusion_columns(rows["y"], rows["decision"])
+    sample, options = read_sample(labels, predictions, pool, options, ndim=2, design=design)
+    sequence = function_sequence(metric_function(metric, has_bias=has_bias), sample, options, at)
+    return named_after(decision, sequence if has_bias else _without_advice_on_bias(sequence))
+
+
+def _read_pool(
+    decisions: PoolLike | None, yhat: ArrayLike | None, design: Design, *, has_bias: bool
+) -> tuple[PoolLike, Design]:
+    if yhat is not None and not has_bias:
+        raise ValueError("yhat_unlabeled was given without yhat. Pass the labelled rows' predictions too.")
+    if isinstance(decisions, Pool):
+        if yhat is not None or np.shape(decisions.mean) != ((3,) if has_bias else ()):
+            raise ValueError(
+                "A Pool as decision_unlabeled is of the decisions alone, or with yhat of the three columns "
+                "yhat·decision, yhat·(1 − decision) and decision. It takes no yhat_unlabeled. Pass such a "
+                "Pool, or the pool's rows."
+            )
+        if has_bias:
+            return decisions, design
+        if not 0 <= decisions.mean <= 1:
+            raise ValueError(f"The pool's mean is {decisions.mean:g}. Give the share of yes, from 0 to 1.")
+        no, yes = confusion_columns(1.0, np.array([0.0, 1.0]))
+        covariance = np.outer(yes - no, yes - no) * decisions.variance
+        return Pool(decisions.count, no + (yes - no) * decisions.mean, covariance), design
+    if decisions is None or (has_bias and yhat is None):
+        raise ValueError(
+            "yhat helps only through the pool. Pass both decision_unlabeled and yhat_unlabeled for the "
+            "unlabelled rows, or leave yhat out."
+        )
+    own = {"clusters_unlabeled": design.clusters_unlabeled, "weights_unlabeled": design.weights_unlabeled}
+    rows = read_decided_rows({"decision_unlabeled": decisions, "yhat_unlabeled": yhat}, own)
+    columns = confusion_columns(rows["yhat_unlabeled"] if has_bias else 1.0, rows["decision_unlabeled"])
+    return columns, design._replace(**{name: rows[name] for name in own})
+
+
+def _without_advice_on_bias(sequence: ConfidenceSequence) -> ConfidenceSequence:
+    """A mean's advice goes on to a prior on the bias, which would be refused here."""
+    details = sequence.details
+    if "next time" not in details.advice:
+        return sequence
+    used = "The labels alone were used" if details.pool_size is None else "The pool gave decisions alone"
+    advice = f"{used}; next time, add a model's chance of yes for every row as {option('yhat')}."
+    return replace(sequence, details=replace(details, advice=advice))

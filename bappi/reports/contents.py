@@ -29,6 +29,8 @@ from bappi.tables.rows.account import RowAccount
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+from bappi.solvers.confusion import METRICS
+from bappi.solvers.linearised import OWN_FUNCTION
 
 _NOT_WITH_BOUNDS = (*APPROXIMATION.defaults, "shape", "pool_star")
 _MOST_PAIRS_LISTED = 15
@@ -80,7 +82,8 @@ class Reading(NamedTuple):
 
 
 def _readings(band: Band, details: Details, thresholds: Sequence[float]) -> list[Reading]:
-    judged = math.nan if details.prediction_mean is None else details.prediction_mean
+    is_function = details.estimand in (OWN_FUNCTION, *(metric.title for metric in METRICS.values()))
+    judged = math.nan if is_function or details.prediction_mean is None else details.prediction_mean
     lasts = np.broadcast_arrays(*map(np.ravel, (band.lower[-1], band.upper[-1], band.estimate[-1], judged)))
     return [
         Reading(Rounded.of(lower, upper, thresholds, band.n[-1] == details.population), estimate, judges_mean)

@@ -84,6 +84,24 @@ def _compare(command: ArgumentParser) -> None:
     add_output(command, path=False, report=True)
 
 
+METRIC_NAMES = ("accuracy", "precision", "recall", "specificity", "f1", "kappa")
+
+
+def _metrics(command: ArgumentParser) -> None:
+    command.epilog = "A gate, --report, --plot and --output need --metric."
+    add_file(command)
+    flag = command.add_argument
+    flag("--label", metavar="COL", required=True, help="the column of true yes/no labels")
+    flag("--decision", metavar="COL", required=True, help="the column of yes/no decisions to be judged")
+    flag("--prediction", metavar="COL", help="the column of a model's chances that the label is yes")
+    flag("--metric", choices=METRIC_NAMES, help="report only this one (default: all six)")
+    add_rows(command)
+    add_reading(command)
+    add_options(command, "metric_cs")
+    add_gates(command)
+    add_output(command, report=True)
+
+
 def _plan(command: ArgumentParser) -> None:
     command.epilog = "Without --prior, the plan with a prior is for 'hedged()'."
     add_file(command)
@@ -255,6 +273,7 @@ COMMANDS = {
     "ols": _regression("least-squares", "ols_cs"),
     "logistic": _regression("logistic", "logistic_cs"),
     "poisson": _regression("Poisson", "poisson_cs"),
+    "metrics": Command("precision, recall, F1 and more for a yes/no decision", "metrics_command", _metrics),
     "compare": Command("compare the means of systems or groups", "compare_command", _compare),
     "plan": Command("estimate from a pilot how many labels a width needs", "plan_command", _plan),
     "monitor": Command(

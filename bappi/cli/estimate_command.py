@@ -32,6 +32,13 @@ def run(arguments: Namespace, request: Request) -> Output:
     result = with_origin(_estimate(arguments, request, rows), rows=rows.account)
     if isinstance(result, ConfidenceSequence):
         result = replace(result, column=arguments.label)
+    return output_of(result, arguments, request, rows)
+
+
+def output_of(
+    result: ConfidenceSequence | RegionSequence, arguments: Namespace, request: Request, rows: Gathered
+) -> Output:
+    """What to print, once any path and plot have been written."""
     if arguments.output is not None:
         write_csv(result.to_frame(), arguments.output)
     if arguments.plot is not None:
@@ -40,7 +47,7 @@ def run(arguments: Namespace, request: Request) -> Output:
     return Output(result.summary(), fields, result=result).gated(request.gate)
 
 
-def _looks(arguments: Namespace, request: Request, count: int) -> Array | None:
+def looks_wanted(arguments: Namespace, request: Request, count: int) -> Array | None:
     """Only those that are printed, drawn or written. None leaves the choice to the estimand."""
     if arguments.at is not None:
         return np.array(arguments.at)
@@ -61,7 +68,7 @@ def _estimate(arguments: Namespace, request: Request, rows: Gathered) -> Confide
     labelled = rows.labelled
     pool_rows = rows.pool_rows if labelled.columns.predictions else None
     options: Keywords = request.options | design_of(labelled) | design_of(pool_rows, "_unlabeled")
-    options["at"] = _looks(arguments, request, unit_count(labelled))
+    options["at"] = looks_wanted(arguments, request, unit_count(labelled))
     if request.is_of_population:
         options["population"] = len(labelled) + rows.pool_count
     if arguments.command == "region":

@@ -31,7 +31,8 @@ FIT = X[:N], *ONE[:2], X[N:], ONE[2]
 TABLE = pd.DataFrame(
     {"id": range(TOTAL), "y": Y[:, 0], "z": Y[:, 1], "f": F[:, 0], "g": F[:, 1], "x": X[:, 1], "group": GROUP}
 )
-TABLE.loc[N:, ["y", "z"]] = np.nan
+TABLE = TABLE.assign(yes=1.0 * (TABLE.y > 0.5), said=1 * (TABLE.f > 0.4))
+TABLE.loc[N:, ["y", "z", "yes"]] = np.nan
 
 # For each option a value other than its default, and the options without which that has no effect.
 CHANGES = {
@@ -93,6 +94,20 @@ CALLS = {
     "bounded_mean_cs": lambda **options: last(bappi.bounded_mean_cs(*ONE, **options)),
     "mean_region": lambda **options: last(
         bappi.mean_region(*TWO, shape="box" if "bounds" in options else "ellipsoid", **options)
+    ),
+    "function_cs": lambda **options: last(
+        bappi.function_cs(lambda means: means[0] / means[1], *TWO, **options)
+    ),
+    "metric_cs": lambda **options: last(
+        bappi.metric_cs(
+            "accuracy",
+            Y[:N, 0] > 0.5,
+            F[:N, 0] > 0.4,
+            F[N:, 0] > 0.4,
+            yhat=ONE[1],
+            yhat_unlabeled=ONE[2],
+            **options,
+        )
     ),
     "compare_means": lambda **options: last(bappi.compare_means(*TWO, **options)),
     "group_means": grouped,
@@ -187,6 +202,7 @@ def test_an_option_at_its_default_goes_anywhere(bappi_command):
         "mean table.csv --label y --prediction f",
         "region table.csv --labels y,z --predictions f,g",
         "ols table.csv --label y --prediction f --covariates x",
+        "metrics table.csv --label yes --decision said --prediction f",
         "compare table.csv --label y --prediction f --by group",
         "plan table.csv --label y --prediction f --width 0.08 --pool-size 5000",
         "monitor state.json table.csv --label y --prediction f",

@@ -19,6 +19,7 @@ nav:
   - Getting started: index.md
   - Tasks:
       - Audit a judge: audits.md
+      - Measure precision and recall: metrics.md
       - Compare systems: comparisons.md
       - Get a region: regions.md
       - Declare a prior: priors.md

@@ -270,6 +270,56 @@ def functions():
     show("`function_cs` path of 10^5 looks, d = 5 / the region's", own - own_start, peer - peer_start, 2)
 
 
+def own_units():
+    def compare(title, estimand, data, prior, **options):
+        plain, own = bappi.marginal(prior), bappi.marginal(bappi.priors.on_bias(prior))
+        times = seconds(*(lambda each=each: estimand(*data, prior=each, **options) for each in (own, plain)))
+        show(f"{title} in its own units / standardised", *times, 1.5)
+
+    scalar, vector = sample(10**6, 10**5), sample(2000, 10**4, 6)
+    for title, prior in {
+        "a normal": "Normal(0, 0.05)",
+        "a Laplace": "Laplace(0, 0.05)",
+        "a Student-t": STUDENT,
+    }.items():
+        compare(f"path of 10^6 labels, {title}", bappi.mean_cs, scalar, prior)
+    normal = dist.MultivariateNormal(np.zeros(6), 0.01 * (np.eye(6) + 0.5))
+    for title, prior in {
+        "a normal": normal,
+        "the same by Monte Carlo": bappi.marginal(normal, method="monte_carlo"),
+        "a multivariate Student-t": dist.MultivariateStudentT(4.0, np.zeros(6), 0.1 * np.eye(6)),
+        "4,096 draws": bappi.priors.from_draws(RNG.normal(0, 0.1, (4096, 6))),
+        "a Student-t on each column, whose engine changes": STUDENT,
+    }.items():
+        compare(f"region path of 2,000 looks, d = 6, {title}", bappi.mean_region, vector, prior)
+
+
+LKJ_MODEL = """
+import time, jax, numpy as np, numpyro, numpyro.distributions as dist
+from numpyro.infer import Predictive
+from bappi.priors import from_model
+def model():
+    scales = numpyro.sample("scales", dist.HalfNormal(0.2).expand([6]).to_event(1))
+    root = numpyro.sample("root", dist.LKJCholesky(6, 2.0))
+    numpyro.sample("bias", dist.MultivariateNormal(np.zeros(6), scale_tril=scales[:, None] * root))
+begun = time.perf_counter()
+{call}
+print(time.perf_counter() - begun)
+"""
+
+
+def models():
+    calls = (
+        'from_model(model, "bias")',
+        'np.asarray(Predictive(model, num_samples=4096)(jax.random.key(0))["bias"])',
+    )
+    # Each runs in a fresh process, so that neither gains from the other's compiling.
+    times = [
+        float(subprocess.check_output([sys.executable, "-c", LKJ_MODEL.format(call=call)])) for call in calls
+    ]
+    show("`from_model` on an LKJ model, d = 6 / NumPyro's `Predictive`", *times, 2)
+
+
 def regression():
     import ppi_py
 
@@ -481,6 +531,8 @@ BENCHMARKS = (
     cold_start,
     regions,
     functions,
+    own_units,
+    models,
     regression,
     quantile,
     pool_files,

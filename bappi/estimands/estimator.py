@@ -158,7 +158,7 @@ def estimator_region(
 
     Examples:
         >>> region = bappi.estimator_region([50, 200], [[0.3, 1.1], [0.27, 1.0]], [[1, 0.9], [0.9, 1]])
-        >>> region.first_exclusion([0.3, 0.8])
+        >>> region.first_exclusion([0.3, 0.9])
         200
     """
     options = Options.read(prior, alpha, method, formulas, t_star, start, delta, resolution)

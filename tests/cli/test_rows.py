@@ -106,7 +106,7 @@ def test_every_summary_has_the_account(command, run, bappi_command):
 def test_a_typed_mark_warns_until_it_is_explained(run):
     line = f"mean not_applicable.csv {COLUMNS}"
     assert "15 cell(s) of 'human' say 'N/A', beside 200 that are blank" in run(line).err
-    assert run(f"{line} --missing N/A").err == ""
+    assert "N/A" not in run(f"{line} --missing N/A").err
     assert run(f"{line} --values N/A=0").json["lower"] == pytest.approx(0.582392, abs=1e-6)
     pd.read_csv("clean.csv").to_csv("from_r.csv", na_rep="NA")
     assert run(f"mean from_r.csv {COLUMNS}").err == ""

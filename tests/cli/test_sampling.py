@@ -157,7 +157,7 @@ def test_refusals(command, table, flags, words, run):
 
 def test_a_command_refuses_by_name_what_it_cannot_honour(run):
     assert "cannot honour --cluster" in run("quantile", "table.csv", *ONE, "--cluster", "c").err
-    assert "cannot honour --bounds" in run("region", "table.csv", "--labels", "y", "--bounds", 0, 1).err
+    assert "cannot honour --bounds" in run("quantile", "table.csv", *ONE, "--bounds", 0, 1).err
 
 
 def test_warnings_name_the_flags(run):

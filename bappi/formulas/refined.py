@@ -78,7 +78,9 @@ class Refined(Formulas):
         ratio = ratio * (level.t_star / pool.star) + _TINY
 
         def at(alpha: float, tuned_for: float) -> Reals:
-            c = self.corrected(assisted(t, alpha, log_eta, dimension), t, t, level._replace(alpha=alpha))
+            c = assisted(t, alpha, log_eta, dimension)
+            if dimension > 1:
+                c = self.corrected(c, t, t, level._replace(alpha=alpha))
             u = _pool_precision(ratio, tuned_for, dimension) * (pool.size / pool.star)
             return (spread + pool.variance * ((1 + 1 / u) / pool.size)) * (c + dimension * np.log1p(u))
 

@@ -66,8 +66,7 @@ class RowChecks(NamedTuple):
         labels, predictions, units = checks._waiting_rows()
         found = Sample(labels, predictions, stream.pool, units=units).row_warnings(stream.options.start)
         notices = first_of_each([*found, stream.error_warnings(labels, predictions, units)])
-        sums = checks.all_sums()
-        assert sums is not None
+        sums = checks._summed(labels, predictions, units)
         checks = RowChecks((), sums)
         # Single labels seldom pass a checkpoint of a long stream, and until they do the test hardly moves.
         if count >= LEAST_ROWS or sums.n % sums.stride < len(labels):
@@ -75,9 +74,10 @@ class RowChecks(NamedTuple):
         return checks, without_implied(notices)
 
     def all_sums(self) -> CumulativeSums | None:
-        if not self.waiting:
-            return self.sums
-        sums = summed(self.sums, *self._waiting_rows())
+        return self._summed(*self._waiting_rows()) if self.waiting else self.sums
+
+    def _summed(self, labels: Array, predictions: Array | None, units: Units | None) -> CumulativeSums:
+        sums = summed(self.sums, labels, predictions, units)
         # Each of the waiting updates may have been followed by a test.
         return sums._replace(batches=sums.batches + len(self.waiting) - 1)
 

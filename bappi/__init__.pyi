@@ -5,12 +5,12 @@ from .distributions.spec.build import parse_prior as parse_prior
 from .estimands.comparisons import compare_means as compare_means
 from .estimands.comparisons import group_means as group_means
 from .estimands.estimator import estimator_cs as estimator_cs
-from .estimands.function import function_cs as function_cs
+from .estimands.functions import function_cs as function_cs
+from .estimands.functions import metric_cs as metric_cs
 from .estimands.loss import loss_cs as loss_cs
 from .estimands.means import bounded_mean_cs as bounded_mean_cs
 from .estimands.means import mean_cs as mean_cs
 from .estimands.means import mean_region as mean_region
-from .estimands.metric import metric_cs as metric_cs
 from .estimands.quantile import quantile_cs as quantile_cs
 from .estimands.regression import logistic_cs as logistic_cs
 from .estimands.regression import ols_cs as ols_cs

@@ -129,7 +129,8 @@ def add_covariates(command: ArgumentParser) -> None:
 OPTION_FLAGS: dict[str, dict[str, Any]] = {
     "prior": {
         "metavar": "SPEC",
-        "help": "a prior on the standardised bias, such as 'hedged()' (default: none)",
+        "help": "a prior on the standardised bias, such as 'hedged()', or in the labels' units, "
+        "such as 'on_bias(Normal(0, 0.02))' (default: none)",
     },
     "difference_prior": {"metavar": "SPEC", "help": "the prior for the differences, such as 'hedged()'"},
     "alpha": {"type": float, "help": "the error rate over the whole sequence (default: 0.1)"},

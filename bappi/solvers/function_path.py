@@ -41,7 +41,7 @@ def function_sequence(
     path = MeanPath.of(sample, looks_from(at, sample.n), options, algebra=VECTORS)
     bias_from = _value_at_pool(function, path, options)
     estimate, centre, radius = np.empty((3, len(path.looks)))
-    lacks_variance, is_overfitted = np.empty((2, len(path.looks)), dtype=bool)
+    lacks_variance, is_overfitted, is_flat = np.empty((3, len(path.looks)), dtype=bool)
     estimates = Estimates([])
     for place, state in path.blocks():
         found = linearised(function, state, options, bias_from)
@@ -49,10 +49,9 @@ def function_sequence(
         # Moving an estimate into the range only brings it nearer to the truth, so its radius still holds.
         estimate[place] = np.clip(found.rectified.estimate, *function.value_range)
         centre[place], radius[place] = np.nan_to_num(estimate[place]), margins.radius()
-        lacks_variance[place], is_overfitted[place] = (
-            found.rectified.lacks_variance(options),
-            found.is_overfitted,
-        )
+        is_overfitted[place] = found.is_overfitted
+        is_flat[place] = ~found.gradient.any(axis=0) & np.isinf(radius[place]) & np.isfinite(estimate[place])
+        lacks_variance[place] = found.rectified.lacks_variance(options) & ~is_flat[place]
         estimates.blocks.append((centre[place], margins))
     ends = centre + np.outer([-1, 1], radius)
     lower, upper = np.where(np.isinf(ends), ends, ends.clip(*function.value_range))
@@ -75,7 +74,7 @@ def function_sequence(
     )
     if math.isnan(bias_from) and options.method != "classical":
         findings = _without_bias(findings, np.isfinite(radius[-1:]))
-    notices = _unbounded_looks(function, path.looks, np.isnan(estimate), is_overfitted, options)
+    notices = _unbounded_looks(function, path.looks, np.isnan(estimate), is_overfitted, is_flat, options)
     with collecting_warnings() as given:
         sequence = confidence_sequence(
             Bounds(path.looks, estimate, lower, upper),
@@ -127,12 +126,23 @@ def _without_bias(findings: Findings, bounded: Array) -> Findings:
 
 
 def _unbounded_looks(
-    function: SmoothFunction, looks: Array, is_undefined: Array, is_overfitted: Array, options: Options
+    function: SmoothFunction,
+    looks: Array,
+    is_undefined: Array,
+    is_overfitted: Array,
+    is_flat: Array,
+    options: Options,
 ) -> list[Notice]:
     # A census needs no variance, and has a bound however few its items are.
     is_census = looks == options.population
     causes = {
         "undefined value": (is_undefined, f"The {function.estimand} is undefined", function.if_undefined),
+        "zero gradient": (
+            is_flat,
+            f"The gradient of the {function.estimand} is zero",
+            "A function that is flat at the means says nothing of its own error. Use a smooth one, or bound "
+            "the means with mean_region.",
+        ),
         "too many slopes": (
             is_overfitted & ~is_census,
             "There are too few labels for a slope on each column of predictions",

@@ -154,6 +154,13 @@ def test_too_few_labels_for_the_slopes_are_unbounded():
     assert cs.interval == (-np.inf, np.inf)
 
 
+@pytest.mark.parametrize("data", [(Y,), (Y, F, U)])
+def test_a_flat_function_is_unbounded_and_the_gradient_is_blamed(data):
+    with pytest.warns(bappi.BappiWarning, match="gradient .* is zero at 161 look") as caught:
+        cs = bappi.function_cs(lambda means: jnp.floor(means[0]), *data)
+    assert cs.interval == (-np.inf, np.inf) and len(caught) == 1
+
+
 def test_warnings_do_not_advise_bounds():
     same = np.c_[Y[:, 0], Y[:, 0] + 0.1]
     (no_variance,) = warnings_of(lambda: bappi.function_cs(lambda means: means[0] - means[1], same))

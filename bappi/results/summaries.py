@@ -93,13 +93,9 @@ def _rows(summary: Summary) -> list[tuple[str, str]]:
             rows.append(("bias", f"{bias}, standard error {error} (+ means predictions too high)"))
     elif details.method == "classical":
         rows.append(("standardised estimate", _figures(details.standardised_bias, "+.3f")))
-    else:
-        rows.append(
-            (
-                "standardised bias",
-                f"{_figures(details.standardised_bias, '+.3f')} (+ means predictions too high)",
-            )
-        )
+    elif details.bias is not None or np.isfinite(details.standardised_bias).any():
+        bias = _figures(details.standardised_bias, "+.3f")
+        rows.append(("standardised bias", f"{bias} (+ means predictions too high)"))
     if details.bounds is None:
         rows.append(("width / labels alone", _figures(details.width_to_labels_alone, ".2f")))
         if details.prior is not None:

@@ -141,6 +141,11 @@ def test_a_slope_through_two_rows_is_not_followed_to_the_pool():
     assert cs.estimate[-1] == pytest.approx(0.5) and cs.interval == (0, 1)
 
 
+def test_a_summary_has_no_row_for_a_bias_that_does_not_exist():
+    assert "bias" not in bappi.metric_cs("kappa", Y[:N], C[:N], C[N:]).summary()
+    assert "standardised bias" in bappi.metric_cs("kappa", Y[:N], C[:N], C[N:], **CHANCES).summary()
+
+
 def test_rows_are_checked_once():
     order = np.argsort(Y[:N], kind="stable")
     found = warnings_of(lambda: bappi.metric_cs("accuracy", Y[order], C[order], C[N:]))

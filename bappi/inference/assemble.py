@@ -22,7 +22,7 @@ from bappi.inputs.row_checks import advice_on_bounds, first_of_each
 from bappi.marginals.queries import method_with_covariance
 from bappi.messages import Notice, collecting_warnings, warn_of_each
 from bappi.results.advice import advice
-from bappi.results.details import Details, Figure, Measurement, Origin, origin_of
+from bappi.results.details import Details, Figure, Measurement, Origin, origin_of, printable
 from bappi.results.region import RegionSequence
 from bappi.results.sequence import ConfidenceSequence
 
@@ -172,6 +172,8 @@ def box_of(sides: Mapping[str, ConfidenceSequence], options: Options) -> RegionS
     described: dict[str, Any] = {
         "prior": None if options.prior is None else describe(options.prior.prior),
         "prior_units": options.units,
+        "engine": None if options.assisting is None else options.assisting.method,
+        "advice": _advice_of_sides(sides),
     }
     measured = {
         units: Measurement(
@@ -197,6 +199,12 @@ def box_of(sides: Mapping[str, ConfidenceSequence], options: Options) -> RegionS
         _origin=Origin({**options.as_keywords(), "shape": "box"}, measured=measured),
         _p_value=partial(_p_value_of_sides, list(sides.values())),
     )
+
+
+def _advice_of_sides(sides: Mapping[str, ConfidenceSequence]) -> str:
+    """That of one column, since there may be hundreds: the first with a prior, or else the first."""
+    name = next((name for name, side in sides.items() if side.details.engine), next(iter(sides)))
+    return f"For {printable(name)}: {sides[name].details.advice}"
 
 
 def _p_value_of_sides(sides: Sequence[ConfidenceSequence], point: Array) -> float:

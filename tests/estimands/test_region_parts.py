@@ -148,6 +148,8 @@ def test_a_bounded_box_is_a_betting_sequence_for_each_column(bappi_command):
         side = bappi.bounded_mean_cs(y[:, column], f[:, column], pool[:, column], alpha=0.1 / 3, prior=own)
         np.testing.assert_allclose(box.upper[:, column], side.upper)
     assert box.details.guarantee == "finite-sample" and "by_name" in box.summary()
+    assert box.details.engine == "closed_form"
+    assert box.details.advice.startswith("For y1: ") and "the prior" in box.details.advice
     assert box.p_value([*box.center[-1, :2], 0.7]) == pytest.approx(3 * side.p_value(0.7))
     np.testing.assert_allclose(box.bounds([1, -2, 0])[0], box.lower[:, 0] - 2 * box.upper[:, 1])
     box.plot([0, 1])

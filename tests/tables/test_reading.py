@@ -211,7 +211,11 @@ def test_random_rows_raise_no_alarm(draw):
             f = rng.random(n + 2000) < 0.02 if draw == "rare" else getattr(rng, draw)(size=n + 2000)
             mean_cs(f[:n], f[:n], f[n:], at=[n])
         mean_cs(np.arange(100))
-    assert 1 <= sum("random" in str(each.message) for each in caught) <= 4
+    alarms = [str(each.message) for each in caught if "random" in str(each.message)]
+    of_drift = sum("hardly ever gives" in each for each in alarms)
+    assert 1 <= len(alarms) - of_drift <= 4
+    # The test for drift has its own allowance, which tests/inputs/test_drift.py measures with more runs.
+    assert of_drift <= 0.05 * 300
 
 
 def test_predictions_can_be_mapped_and_counted_without_clipping(tmp_path):

@@ -23,7 +23,7 @@ def test_an_installed_copy_runs(source, tmp_path):
     if source == "wheel":
         run(pip, "wheel", "--no-deps", ROOT)
         (target,) = tmp_path.glob("bappi-*.whl")
-    run(pip, "install", target)
+    run(pip, "install", "--no-compile", target)
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     readme = ROOT / "README.md"
     assert run(tmp_path / "env/bin/bappi", *commands(readme)[0]) == blocks(readme, "text")[0]

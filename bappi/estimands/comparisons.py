@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
 from bappi.inference.assemble import sequence_without_labels
-from bappi.inference.combinations import combination_sequence, read_columns
+from bappi.inference.combinations import combination_sequence, distinct_names, read_columns
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
-from bappi.inference.mean_regions import default_names
 from bappi.inference.unpaired import Group, PairedLooks, combined_difference, unpaired_difference
 from bappi.inputs.comparisons import (
     GroupedPool,
@@ -100,10 +99,8 @@ def compare_means(
     )
     design = Design(clusters, weights, clusters_unlabeled, weights_unlabeled)
     sample, in_effect = read_columns(Y, Yhat, Yhat_unlabeled, options, design, _IF_MISSING)
-    count = sample.labels.shape[1]
-    names = sample.names or default_names(count)
-    if len(set(names)) < count:
-        raise ValueError(f"The columns of Y are named {names}. Give each system a name of its own.")
+    names = distinct_names(sample, each="each system")
+    count = len(names)
     for_means, for_differences = member_options(in_effect, difference_prior, names)
     looks = looks_from(at, sample.n)
     check_interval_count(len(looks) * math.comb(count + 1, 2))

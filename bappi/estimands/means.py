@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from bappi.arrays import stacked
 from bappi.containers import name_of
 from bappi.inference.assemble import box_of, region_sequence
-from bappi.inference.combinations import combination_sequence, read_columns
+from bappi.inference.combinations import combination_sequence, distinct_names, read_columns
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath, RectifiedPath
 from bappi.inference.mean_regions import (
@@ -313,9 +313,7 @@ def _bounded_box(
     at: ArrayLike | None,
 ) -> RegionSequence:
     sample, options = read_columns(Y, Yhat, pool, options, design)
-    names = sample.names or default_names(sample.labels.shape[1])
-    if len(set(names)) < len(names):
-        raise ValueError(f"The columns of Y are named {names}. Give each a name of its own.")
+    names = distinct_names(sample)
     options = options.for_columns(names, jointly=False)
     own_options = options.with_share(1 / len(names)).by_coordinate(len(names))
     looks = looks_from(at, sample.n)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bappi.arrays import Array
+from bappi.containers import Names
 from bappi.inference.mean_intervals import interval_sequence, sequence_of_mean
 from bappi.inference.mean_path import MeanPath
 from bappi.inference.mean_regions import default_names
@@ -43,6 +44,14 @@ def read_columns(
             if sample.predictions is not None and has_only_moments:
                 bounds.check_unclipped(sample.predictions[:, place])
     return within_bounds(sample, bounds), replace(options, bounds=bounds)
+
+
+def distinct_names(sample: Sample, each: str = "each") -> Names:
+    """The columns' names, for results that are kept by name."""
+    names = sample.names or default_names(sample.labels.shape[1])
+    if len(set(names)) < len(names):
+        raise ValueError(f"The columns of Y are named {names}. Give {each} a name of its own.")
+    return names
 
 
 def combination_sequence(
